@@ -1,0 +1,1 @@
+"""Parallel simulation of non-Darcy flow in porous media."""

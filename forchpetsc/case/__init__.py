@@ -1,0 +1,1 @@
+"""A case file, read and validated into SI values."""

@@ -1,0 +1,126 @@
+"""A validated case: immutable, in SI units, and knowing no mesh yet.
+
+Every `key` is the dotted path that a message should name, such as `well.pumped.rate`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..physics.fluids import Fluid
+from ..physics.law import Law
+from ..physics.problem import Problem
+from .values import Property, Value
+
+Groups = tuple[str | int, ...]
+
+
+@dataclass(frozen=True)
+class Radial:
+    inner: float
+    outer: float
+    cells: int
+
+
+@dataclass(frozen=True)
+class MeshSpec:
+    box: tuple[int, ...] | None
+    size: tuple[float, ...] | None  # set whenever `box` is
+    cell: str | None  # likewise
+    file: Path | None
+    radial: Radial | None
+    refine: int
+    thickness: float
+    axisymmetric: bool  # x is the radius and y the axis
+    scale: float  # metres in one length unit of the file
+
+
+@dataclass(frozen=True)
+class Material:
+    """The rock and its law. A region's material is already merged with the global one."""
+
+    key: str  # "" for the global one, else such as "region.0."
+    on: Groups
+    porosity: Property
+    permeability: tuple[Property, ...]  # one, or one an axis; empty if the case is scaled or the law needs none
+    compressibility: Property
+    law: type[Law]
+    parameters: Mapping[str, Any]  # every parameter of the law: a Property, or a tuple of floats for a list
+
+
+@dataclass(frozen=True)
+class Boundary:
+    key: str
+    on: Groups
+    kind: str  # "flux", or "state" for a fixed density (scaled case) or pressure (physical case)
+    value: Value
+
+
+@dataclass(frozen=True)
+class Well:
+    key: str
+    name: str
+    on: Groups  # empty for a point well
+    at: tuple[float, ...] | None
+    radius: float | None
+    skin: float
+    kind: str  # "rate" (mass, positive produces) or "state" (pressure; density in a scaled case)
+    value: Value  # depends on time alone
+    storage: float  # wellbore storage, m^3/Pa
+
+
+@dataclass(frozen=True)
+class Probe:
+    key: str
+    name: str
+    at: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class TimeSpec:
+    steady: bool
+    end: float  # 0 if steady
+    step: float | None  # the uniform step, from `steps` or `step`; None if adaptive or steady
+    tolerance: float | None
+    max_step: float | None  # a cap on adaptive steps
+    scheme: str  # "backward-euler" or "bdf2"
+
+
+@dataclass(frozen=True)
+class OutputSpec:
+    writers: tuple[str, ...]
+    every_steps: int | None  # `every` as an integer
+    every_time: float | None  # `every` as a time
+    times: tuple[float, ...]
+    units: Mapping[str, str]  # the units to show, by kind of quantity
+
+
+@dataclass(frozen=True)
+class CheckpointSpec:
+    every_steps: int | None
+    every_seconds: float | None
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str  # the file's path for messages, or "case" if it came from a mapping
+    document: Mapping[str, Any]  # the TOML as given, with settings applied and every path made absolute
+    mesh: MeshSpec
+    fluid: Fluid  # the scaled system has one too
+    gravity: float  # m/s^2 down the last axis; 0 if off
+    materials: tuple[Material, ...]  # the global one, then the regions; later ones win
+    problem: Problem | None
+    initial: Value | None  # density if scaled, else pressure
+    datum: float | None  # with gravity: `initial` holds at this elevation and is hydrostatic elsewhere
+    source: Value | None  # mass a volume and time
+    boundaries: tuple[Boundary, ...]
+    wells: tuple[Well, ...]
+    probes: tuple[Probe, ...]
+    degree: int
+    momentum: str
+    time: TimeSpec
+    tolerance: float | None  # `solver.tolerance`; None for the default
+    options: Mapping[str, Any]  # PETSc options, without the leading dash
+    output: OutputSpec
+    checkpoint: CheckpointSpec | None

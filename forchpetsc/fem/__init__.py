@@ -1,0 +1,1 @@
+"""Elements, spaces, compiled kernels and sparse matrices."""

@@ -1,0 +1,1 @@
+"""Mesh sources, and the distributed DMPlex made from them."""

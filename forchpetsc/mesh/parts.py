@@ -1,0 +1,45 @@
+"""The plain arrays that a mesh is made of, before and after it is distributed."""
+
+from dataclasses import dataclass, field
+
+from ..arrays import Array
+
+
+@dataclass(frozen=True)
+class Group:
+    """A physical group: the cells, or the facets, whose tag is among `tags`."""
+
+    kind: str  # "cells" or "facets"; "other" for points and, in 3D, curves, which are only listed
+    number: int | None
+    name: str | None
+    tags: tuple[int, ...]
+
+
+@dataclass
+class CellBlock:
+    """Cells of one shape. A tag stands for one combination of groups, and 0 for none."""
+
+    shape: str  # a key of cells.DIMENSION
+    vertices: Array  # (cells, corners), in basix's order
+    ids: Array  # (cells,) int64: the cell's place in the whole mesh, the same on any number of ranks
+    tags: Array  # (cells,) int32
+    facet_tags: Array  # (cells, facets) int32; a facet between two cells is tagged in just one of them
+    data: dict[str, Array] = field(default_factory=dict)  # the file's cell data, (cells,) or (cells, components)
+
+    def take(self, rows: Array) -> "CellBlock":
+        data = {name: values[rows] for name, values in self.data.items()}
+        return CellBlock(self.shape, self.vertices[rows], self.ids[rows], self.tags[rows], self.facet_tags[rows], data)
+
+
+@dataclass
+class MeshSlice:
+    """One rank's share of a mesh as it was read. Any share may be empty.
+
+    The ranks' `points` stand in a row, rank 0's first, and `vertices` (int64) index that row. Every point is in some
+    cell. All ranks have the same shapes of block in the same order, and the same data names, groups and notices.
+    """
+
+    points: Array  # (points, 2) for a plane mesh whose z is all zero, else (points, 3)
+    blocks: list[CellBlock]  # all of one dimension; ids run from 0 without gaps, in the file's order of cells
+    groups: list[Group]
+    notices: list[str] = field(default_factory=list)  # what the file held that was ignored

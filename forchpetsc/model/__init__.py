@@ -1,0 +1,1 @@
+"""A case on a mesh: the terms of the one operator."""

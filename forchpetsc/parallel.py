@@ -1,0 +1,120 @@
+"""Collective helpers: agreeing on failures, and moving rows of arrays between ranks."""
+
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from .arrays import Array
+from .errors import ForchpetscError
+
+Comm = MPI.Intracomm
+T = TypeVar("T")
+
+
+def raise_together(comm: Comm, error: Exception | None) -> None:
+    """Raise on every rank if any has an error; the lowest such rank's wins. Collective."""
+    first = comm.allreduce(comm.size if error is None else comm.rank, MPI.MIN)
+    if first == comm.size:
+        return
+    shared = comm.bcast(_portable(error) if error is not None and comm.rank == first else None, first)
+    raised = error if error is not None and comm.rank == first else shared
+    raised.__dict__["_on_every_rank"] = True
+    raise raised
+
+
+def is_on_every_rank(error: BaseException) -> bool:
+    """Whether `raise_together` raised it, so that no rank is left waiting."""
+    return getattr(error, "_on_every_rank", False)
+
+
+def _portable(error: Exception) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return ForchpetscError(f"{type(error).__name__}: {error}")
+
+
+@contextmanager
+def agreed(comm: Comm) -> Iterator[None]:
+    """Raise on all ranks what the block raises on any. The block itself must not communicate."""
+    error = None
+    try:
+        yield
+    except Exception as caught:
+        error = caught
+    raise_together(comm, error)
+
+
+def on_root(comm: Comm, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0 and share its result, or its failure."""
+    with agreed(comm):
+        result = work() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def reduced(comm: Comm, values: Array | list[float], op: MPI.Op = MPI.SUM) -> Array:
+    """Several numbers reduced over the ranks in one message."""
+    result = np.array(values, dtype=float)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, result, op)
+    return result
+
+
+def offset_and_total(comm: Comm, count: int) -> tuple[int, int]:
+    """Where this rank's `count` items start when all ranks' stand in a row, and how many those are."""
+    counts = comm.allgather(int(count))
+    return sum(counts[: comm.rank]), sum(counts)
+
+
+class Route:
+    """Sends row i of an array to rank `destinations[i]`, and carries answers back. Collective."""
+
+    def __init__(self, comm: Comm, destinations: Array) -> None:
+        self._comm = comm
+        self._order = np.argsort(destinations.astype(np.min_scalar_type(comm.size)), kind="stable")
+        self._sent = np.bincount(destinations, minlength=comm.size)
+        self._received = np.empty_like(self._sent)
+        comm.Alltoall(self._sent, self._received)
+
+    def send(self, rows: Array) -> Array:
+        return self._exchange(rows[self._order], self._sent, self._received)
+
+    def answer(self, rows: Array) -> Array:
+        """Return one row for each that arrived; the asker gets them in the order it asked."""
+        arrived = self._exchange(np.ascontiguousarray(rows), self._received, self._sent)
+        answers = np.empty_like(arrived)
+        answers[self._order] = arrived
+        return answers
+
+    def _exchange(self, rows: Array, sent: Array, received: Array) -> Array:
+        if self._comm.size == 1:
+            return rows
+        width = int(np.prod(rows.shape[1:]))
+        arrived = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+        self._comm.Alltoallv([rows.reshape(-1), sent * width], [arrived.reshape(-1), received * width])
+        return arrived
+
+
+def positions(known: Array, wanted: Array) -> Array:
+    """The index in `known` of each `wanted` integer, or -1."""
+    if not len(known):
+        return np.full(np.shape(wanted), -1)
+    order = np.argsort(known, kind="stable")
+    found = order[np.searchsorted(known[order], wanted).clip(max=len(known) - 1)]
+    return np.where(known[found] == wanted, found, -1)
+
+
+def look_up(comm: Comm, keys: Array, values: Array, wanted: Array, missing: float = -1) -> Array:
+    """The values of the `wanted` keys, whichever ranks hold them. No rank sees the whole table. Collective."""
+
+    def clerk(of: Array) -> Array:
+        # A multiplicative hash, since keys often come in strides of the rank count.
+        return ((of.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40)).astype(np.int64) % comm.size
+
+    filing, asking = Route(comm, clerk(keys)), Route(comm, clerk(wanted))
+    filed = np.concatenate([filing.send(values), np.full((1, *values.shape[1:]), missing, values.dtype)])
+    return asking.answer(filed[positions(filing.send(keys), asking.send(wanted))])

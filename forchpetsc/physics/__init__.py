@@ -1,0 +1,1 @@
+"""Laws, fluids and exact solutions: arrays in and out, no PETSc."""

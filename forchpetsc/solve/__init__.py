@@ -1,0 +1,1 @@
+"""The time loop, Newton's method and the preconditioners."""

@@ -1,0 +1,1 @@
+"""Work made of several runs, or of a run and its derivatives."""

@@ -1,0 +1,1 @@
+"""The laws, problems and writers that ship with forchpetsc."""
