@@ -1,0 +1,1 @@
+"""Mesh files. Each format's module fills an `ElementList`; `files.read_mesh` is the way in."""

@@ -1,0 +1,99 @@
+"""Our own HDF5 mesh, of which each rank reads only its share."""
+
+import json
+import os
+import uuid
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ..cells import AROUND, FACETS
+from ..parts import CellBlock, Group, MeshSlice
+from .elements import check_finite
+
+FORMAT = "forchpetsc mesh"
+VERSION = 1
+SUFFIXES = (".h5", ".hdf5")
+ARRAYS = {"vertices": np.int64, "ids": np.int64, "tags": np.int32, "facet_tags": np.int32}
+
+
+def write_mesh(mesh: MeshSlice, path: Path, overwrite: bool = False) -> None:
+    """Store a whole mesh, from one rank. The file appears complete or not at all."""
+    import h5py
+
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{path}: a converted mesh is an HDF5 file. End its name in .h5.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Choose another name, or replace it with --overwrite.")
+    names = list(mesh.blocks[0].data)
+    contents = {
+        "shapes": [block.shape for block in mesh.blocks],
+        "data": names,
+        "groups": [asdict(group) for group in mesh.groups],
+        "notices": mesh.notices,
+    }
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("x+b") as stream:
+            with h5py.File(stream, "w") as file:
+                file.attrs.update(format=FORMAT, version=VERSION)
+                file["contents"] = json.dumps(contents)
+                file["points"] = mesh.points
+                for index, block in enumerate(mesh.blocks):
+                    for array in ARRAYS:
+                        file[f"blocks/{index}/{array}"] = getattr(block, array)
+                    for number, name in enumerate(names):
+                        file[f"blocks/{index}/data/{number}"] = block.data[name]
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"{path} could not be written: {error.strerror or error}.") from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def count_stored_cells(path: Path) -> int:
+    import h5py
+
+    with h5py.File(path) as file:
+        return sum(len(block["ids"]) for block in file["blocks"].values())
+
+
+def read_share(path: Path, rank: int, ranks: int) -> MeshSlice:
+    """One of `ranks` even shares of the points and of each block."""
+    import h5py
+
+    def share(dataset: Any) -> Any:
+        return dataset[len(dataset) * rank // ranks : len(dataset) * (rank + 1) // ranks]
+
+    with h5py.File(path) as file:
+        if file.attrs.get("format") != FORMAT:
+            raise InputError("it was not written by `forchpetsc mesh convert`. If it has an .xdmf file, name that")
+        if file.attrs["version"] > VERSION:
+            raise InputError(f"its format is version {file.attrs['version']}, not {VERSION}. Upgrade forchpetsc")
+        contents = json.loads(file["contents"][()])
+        points, blocks = share(file["points"]), []
+        check_finite(points)
+        for index, shape in enumerate(contents["shapes"]):
+            stored = file[f"blocks/{index}"]
+            arrays = {array: share(stored[array]).astype(dtype, copy=False) for array, dtype in ARRAYS.items()}
+            data = {name: share(stored[f"data/{number}"]) for number, name in enumerate(contents["data"])}
+            blocks.append(CellBlock(shape, data=data, **arrays))
+            _check_block(blocks[-1], len(file["points"]))
+    groups = [Group(**(group | {"tags": tuple(group["tags"])})) for group in contents["groups"]]
+    return MeshSlice(points, blocks, groups, contents["notices"])
+
+
+def _check_block(block: CellBlock, points: int) -> None:
+    count = len(block.ids)
+    if (
+        block.vertices.shape != (count, len(AROUND[block.shape]))
+        or block.facet_tags.shape != (count, len(FACETS[block.shape]))
+        or any(len(values) != count for values in (block.tags, *block.data.values()))
+        or (count and not 0 <= block.vertices.min() <= block.vertices.max() < points)
+    ):
+        raise InputError(f"its {block.shape} cells are damaged. Convert the mesh again")

@@ -1,0 +1,102 @@
+"""VTU and XDMF, through meshio."""
+
+import re
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ...errors import InputError
+from .elements import DIMENSIONS, ElementList, GroupKey, split_by
+
+SHAPES = {
+    "vertex": "point",
+    "line": "interval",
+    "curve": "interval",
+    "triangle": "triangle",
+    "quad": "quadrilateral",
+    "quadrilateral": "quadrilateral",
+    "pixel": "quadrilateral",
+    "tetra": "tetrahedron",
+    "tetrahedron": "tetrahedron",
+    "hexahedron": "hexahedron",
+    "wedge": "prism",
+    "pyramid": "pyramid",
+}
+# These formats have no groups, so programs keep group numbers as cell data. The first of these names is taken.
+GROUP_DATA = ("gmsh:physical", "cellentityids", "materialids", "medit:ref", "name_to_read", "region", "material")
+
+
+def count_vtu_cells(path: Path) -> int:
+    """The cells of the file's first piece."""
+    with path.open("rb") as file:
+        found = re.search(rb"NumberOfCells\s*=\s*[\"']\s*(\d+)", file.read(65536))
+    return int(found[1]) if found else 0
+
+
+def read_vtu(path: Path) -> ElementList:
+    import meshio
+
+    mesh = meshio.vtu.read(str(path))
+    # meshio passes over the cells that it does not know.
+    if sum(len(block) for block in mesh.cells) < count_vtu_cells(path):
+        raise InputError("it has voxels or other cells that are not read. Apply ParaView's Tetrahedralize filter")
+    return _listed([mesh])
+
+
+def read_xdmf(path: Path) -> ElementList:
+    """The first grid is the mesh. Later ones on the same points tag its cells or facets, as DOLFINx's do."""
+    from meshio.xdmf.main import XdmfReader
+
+    root = ElementTree.parse(path).getroot()
+    for item in root.iter("DataItem"):
+        if item.attrib.setdefault("Format", "XML") == "XML":
+            item.set("Precision", "8")  # The default of 4 bytes would round UTM coordinates to half a metre.
+    first = root.find(".//Grid[Topology][Geometry]")
+    if first is None:
+        raise InputError("it has no XDMF grid with a topology and a geometry")
+    tags = [grid for grid in root.findall("Domain/Grid[Topology][Attribute]") if grid.find("Geometry") is None]
+    meshes = []
+    for grid in [first, *tags]:
+        # meshio reads a file of one grid and nothing else.
+        alone = ElementTree.Element("Xdmf")
+        parts = [
+            *grid.findall("Topology"),
+            *first.findall("Geometry"),
+            *grid.findall("Information[@Name='Information']"),
+        ]
+        parts += grid.findall("Attribute[@Center='Cell']")
+        ElementTree.SubElement(ElementTree.SubElement(alone, "Domain"), "Grid").extend(parts)
+        meshes.append(XdmfReader(path).read_xdmf3(alone))
+    listed = _listed(meshes)
+    if len(root.findall(".//Grid")) > len(meshes):
+        listed.notices.append("Only the first grid and its tags were read; other grids and times were ignored.")
+    return listed
+
+
+def _listed(meshes: list[Any]) -> ElementList:
+    listed = ElementList(np.asarray(meshes[0].points, float), may_repeat=len(meshes) > 1)
+    total = sum(len(block) for mesh in meshes for block in mesh.cells)
+    for mesh in meshes:
+        names = {(int(v[1]), int(v[0])): name for name, v in mesh.field_data.items() if np.shape(v) == (2,)}
+        by_lower_name = {name.lower(): name for name in mesh.cell_data}
+        candidates = [by_lower_name[name] for name in GROUP_DATA if name in by_lower_name]
+        label = next(iter(candidates if mesh is meshes[0] else mesh.cell_data), None)
+        for index, block in enumerate(mesh.cells):
+            shape = SHAPES.get(block.type.lower().removeprefix("vtk_lagrange_").rstrip("0123456789"))
+            if shape is None:
+                raise InputError(f"cells of type {block.type} are not read. Mesh with the ordinary shapes")
+            nodes = block.data.reshape(len(block), -1)
+            places = listed.append(shape, nodes[:, [0, 1, 3, 2]] if block.type == "pixel" else nodes)
+            for name, blocks in mesh.cell_data.items():
+                values = np.asarray(blocks[index], float).reshape(len(places), -1)
+                if name not in listed.data:
+                    listed.data[name] = np.full((total, values.shape[1]), np.nan)
+                listed.data[name][places] = values
+                if name == label and values.shape[1] == 1 and (values == np.round(values)).all():
+                    for number, members in split_by(values[:, 0], places):
+                        if number or name != "gmsh:physical":
+                            key = (DIMENSIONS[shape], number)
+                            listed.add_members(GroupKey(*key, names.get(key)), members)
+    return listed
