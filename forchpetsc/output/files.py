@@ -1,0 +1,89 @@
+"""Writing a file from one process so that it is either whole or absent. No MPI here."""
+
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import ForchpetscError, InputError
+
+PARTIAL = ".partial"
+SUMMARY_FORMAT = 1  # covers history.csv too, which has no room for a version
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn the system's refusals into a message that names `path` and the cause."""
+    try:
+        yield
+    except OSError as error:
+        raise ForchpetscError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def partial(path: Path) -> Path:
+    """The name that `path` has until it is complete."""
+    return path.with_name(path.name + PARTIAL)
+
+
+def discard(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+
+
+def publish(path: Path, durable: bool) -> None:
+    """Give a finished partial file its name."""
+    os.replace(partial(path), path)
+    if durable:
+        with suppress(OSError):  # not every file system syncs a folder
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+
+def write_whole(path: Path, content: str | bytes, durable: bool = False) -> None:
+    """Replace `path` in one step. That survives SIGKILL; if `durable`, a power cut too."""
+    if isinstance(content, str):
+        content = content.encode(errors="backslashreplace")
+    try:
+        with writing(path):
+            with partial(path).open("wb") as file:
+                file.write(content)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            publish(path, durable)
+    except BaseException:
+        discard(partial(path))
+        raise
+
+
+def json_text(data: Any) -> str:
+    """Strict JSON, which has no NaN or infinity: those become null."""
+    return json.dumps(_plain(data), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def _plain(data: Any) -> Any:
+    if isinstance(data, np.ndarray | np.generic):
+        data = data.tolist()
+    if isinstance(data, Mapping):
+        return {str(key): _plain(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [_plain(value) for value in data]
+    if isinstance(data, float) and not math.isfinite(data):
+        return None
+    return str(data) if isinstance(data, Path) else data
+
+
+def require_format(path: Path, found: int, known: int) -> None:
+    """Refuse a file from a later version, rather than misread it."""
+    if found > known:
+        raise InputError(
+            f"{path} has format {found}, but this forchpetsc reads formats up to {known}. Use a newer forchpetsc."
+        )

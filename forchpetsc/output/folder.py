@@ -1,0 +1,108 @@
+"""The folder that a job writes into: held by one job at a time, and never overwritten unasked."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+from ..errors import InputError
+from ..parallel import Comm, on_root
+from . import ownership
+from .files import SUMMARY_FORMAT, discard, json_text, write_whole, writing
+from .lock import FolderLock
+
+# These describe a run and come before it, so a folder with nothing else has no results to lose.
+_PREAMBLE = ("case.toml", "provenance.json")
+
+
+class ResultFolder:
+    """A context manager. Entering it, and every method, is collective; only rank 0's arguments are stored.
+
+    Attributes:
+        has_results: Whether it held earlier results that were kept, which only a restart allows.
+    """
+
+    def __init__(self, path: Path | str, comm: Comm, *, overwrite: bool = False, restart: bool = False) -> None:
+        self.path = Path(path)
+        self.has_results = False
+        self._comm = comm
+        self._overwrite = overwrite
+        self._restart = restart
+        self._lock: FolderLock | None = None
+        self._created = False
+
+    def __enter__(self) -> Self:
+        try:
+            self.has_results = on_root(self._comm, self._open)
+        except BaseException:
+            self._leave()
+            raise
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        self._leave()
+        if kind is None:  # a failure may be on this rank alone
+            self._comm.barrier()
+
+    def file(self, name: str) -> Path:
+        """The path for a file that the caller will write, recorded as ours."""
+        return on_root(self._comm, lambda: ownership.claim(self.path, name))
+
+    def write_text(self, name: str, text: str) -> None:
+        on_root(self._comm, lambda: self._store(name, text))
+
+    def write_json(self, name: str, data: Any) -> None:
+        on_root(self._comm, lambda: self._store(name, json_text(data)))
+
+    def write_summary(self, data: Mapping[str, Any]) -> None:
+        self.write_json("summary.json", {"format": SUMMARY_FORMAT, **data})
+
+    def clear(self) -> None:
+        """Remove the earlier results, as `overwrite` does."""
+        on_root(self._comm, self._clear)
+        self.has_results = False
+
+    def _store(self, name: str, text: str) -> None:
+        write_whole(ownership.claim(self.path, name), text, durable=True)
+
+    def _open(self) -> bool:
+        with writing(self.path):
+            self._created = not self.path.exists()
+            try:
+                self.path.mkdir(parents=True, exist_ok=True)
+            except (FileExistsError, NotADirectoryError):
+                raise InputError(
+                    f"{self.path} cannot be the result folder: a file is in the way. Choose another with -o."
+                ) from None
+            self._lock = FolderLock(self.path)
+            ownership.adopt(self.path)
+            results = [name for name in ownership.owned(self.path) if name not in _PREAMBLE]
+        if not results or self._restart:
+            return bool(results)
+        if not self._overwrite:
+            resume = ", --restart to go on from its checkpoint" if (self.path / "checkpoints").is_dir() else ""
+            raise InputError(
+                f"{self.path} holds earlier results. Add --overwrite to replace them{resume}, "
+                "or choose another folder with -o."
+            )
+        self._clear()
+        return False
+
+    def _clear(self) -> None:
+        # case.toml stays until it is replaced, since it may be the very file being run.
+        names = [name for name in ownership.owned(self.path) if name != "case.toml"]
+        # If we are killed on the way, no checkpoint or index may outlive the files that it relies on.
+        names.sort(key=lambda name: (not name.startswith("checkpoints/"), "/" in name))
+        ownership.remove(self.path, names)
+
+    def _leave(self) -> None:
+        if self._lock is None:
+            return
+        with suppress(OSError, InputError):
+            if not ownership.owned(self.path):
+                discard(self.path / ownership.RECORD)
+        self._lock.release()
+        self._lock = None
+        if self._created:
+            with suppress(OSError):  # only an empty one goes
+                self.path.rmdir()

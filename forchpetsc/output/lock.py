@@ -1,0 +1,100 @@
+"""A lock on a folder that ends with the process that holds it."""
+
+import errno
+import fcntl
+import os
+import socket
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from ..errors import InputError
+from .files import discard
+
+NAME = ".forchpetsc.lock"
+HEARTBEAT = 15.0  # seconds
+SILENCE = 300.0  # seconds without a heartbeat, after which a holder on another host counts as dead
+
+
+class FolderLock:
+    """Uses flock. On a file system without it, the holder signs the lock file and keeps touching it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / NAME
+        self._released = threading.Event()
+        while True:
+            self._file = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o666)
+            try:
+                self._take()
+                # The last holder removes the file as it leaves, perhaps after we opened it.
+                with suppress(FileNotFoundError):
+                    if os.path.samestat(os.fstat(self._file), self._path.stat()):
+                        break
+            except BaseException:
+                os.close(self._file)
+                raise
+            os.close(self._file)
+        if self._needs_heartbeat:
+            threading.Thread(target=self._beat, daemon=True).start()
+
+    def release(self) -> None:
+        self._released.set()
+        discard(self._path)
+        os.close(self._file)
+
+    def _take(self) -> None:
+        signature = f"{socket.gethostname()} {os.getpid()} {time.time_ns()}"
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise self._busy(next(iter(self._signatures()), "")) from None
+            self._needs_heartbeat = True
+            self._queue(signature)
+        else:
+            self._needs_heartbeat = False
+            os.ftruncate(self._file, 0)
+            os.write(self._file, f"{signature}\n".encode())
+
+    def _queue(self, signature: str) -> None:
+        """Sign below the dead. Of several jobs that do so at once, the first to sign wins."""
+        earlier = self._signatures()
+        silent = time.time() - os.fstat(self._file).st_mtime > SILENCE
+        mend = f" If that job is dead, delete {self._path}."
+        for other in earlier:
+            if _is_alive(other, silent):
+                raise self._busy(other, mend)
+        os.write(self._file, f"{signature}\n".encode())
+        if (first := self._signatures()[len(earlier)]) != signature:
+            raise self._busy(first, mend)
+
+    def _signatures(self) -> list[str]:
+        return os.pread(self._file, 2**20, 0).decode(errors="replace").splitlines()
+
+    def _beat(self) -> None:
+        while not self._released.wait(HEARTBEAT):
+            with suppress(OSError):
+                os.utime(self._path)
+
+    def _busy(self, signature: str, mend: str = "") -> InputError:
+        words = signature.split()
+        holder = f" (process {words[1]} on {words[0]})" if len(words) > 1 else ""
+        return InputError(
+            f"{self._path.parent} is in use by another job{holder}. Wait for it, or choose another folder with -o.{mend}"
+        )
+
+
+def _is_alive(signature: str, silent: bool) -> bool:
+    words = signature.split()
+    if len(words) < 2 or not words[1].isdecimal():
+        return False
+    if words[0] != socket.gethostname():
+        return not silent
+    try:
+        os.kill(int(words[1]), 0)  # sends nothing
+    except ProcessLookupError:
+        return False
+    except PermissionError:
+        pass
+    return True

@@ -1,0 +1,104 @@
+"""What the shipped writers share: numbered files in solution/, and an XML index that lists only whole ones."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
+from xml.etree import ElementTree
+
+import numpy as np
+
+from forchpetsc import Snapshot, Writer
+from forchpetsc.arrays import Array
+from forchpetsc.errors import InputError
+from forchpetsc.output.files import PARTIAL, discard, require_format, write_whole
+from forchpetsc.output.series_format import SERIES_FORMAT, SHAPES, series_format
+
+if TYPE_CHECKING:
+    from forchpetsc.parallel import Comm
+
+# For each solid: three corners that make a right-handed frame with corner 0, and the order of its mirror image.
+_FRAMES = {
+    "tetrahedron": ((1, 2, 3), (0, 2, 1, 3)),
+    "pyramid": ((1, 3, 4), (0, 3, 2, 1, 4)),
+    "prism": ((1, 2, 3), (0, 2, 1, 3, 5, 4)),
+    "hexahedron": ((1, 3, 4), (0, 3, 2, 1, 4, 7, 6, 5)),
+}
+
+
+class SeriesWriter(Writer):
+    """A subclass stores a snapshot's file, then calls `add` with its entry in the index."""
+
+    index_name: ClassVar[str]
+    suffix: ClassVar[str]
+    opening: ClassVar[str]
+    closing: ClassVar[str]
+    entries_at: ClassVar[str]  # an XPath
+
+    def __init__(self, folder: Path, comm: "Comm") -> None:
+        super().__init__(folder, comm)
+        self.entries: dict[int, str] = {}  # by snapshot index; on rank 0 only
+
+    def file_name(self, index: int) -> str:
+        return f"solution/{index:06d}{self.suffix}"
+
+    def add(self, index: int, entry: ElementTree.Element) -> None:
+        from forchpetsc.parallel import agreed
+
+        with agreed(self.comm):
+            if self.comm.rank == 0:
+                self.entries[index] = _text(entry)
+                self._write_index()
+
+    def resume(self, times: Sequence[float]) -> None:
+        from forchpetsc.parallel import on_root
+
+        on_root(self.comm, lambda: self._keep_first(len(times)))
+
+    def _keep_first(self, count: int) -> None:
+        path = self.folder / self.index_name
+        self.entries = {}
+        if path.exists():
+            try:
+                root = ElementTree.parse(path).getroot()
+            except (ElementTree.ParseError, OSError) as error:
+                raise InputError(f"Cannot read {path}: {error}. Delete it to go on with a new series.") from error
+            require_format(path, series_format(root), SERIES_FORMAT)
+            for entry in root.iterfind(self.entries_at):
+                named = re.search(r"solution/(\d+)\.", text := _text(entry))
+                if named and (index := int(named[1])) < count and (self.folder / self.file_name(index)).exists():
+                    self.entries[index] = text
+            self._write_index()
+        for file in self.folder.glob("solution/*"):
+            match = re.fullmatch(rf"(?:mesh-)?(\d{{6,}}){re.escape(self.suffix)}", file.name.removesuffix(PARTIAL))
+            if match and int(match[1]) >= count:
+                discard(file)
+
+    def _write_index(self) -> None:
+        path = self.folder / self.index_name
+        if self.entries:
+            lines = ['<?xml version="1.0" encoding="UTF-8"?>', self.opening, *self.entries.values(), self.closing, ""]
+            write_whole(path, "\n".join(lines))
+        else:
+            discard(path)
+
+
+def _text(entry: ElementTree.Element) -> str:
+    ElementTree.indent(entry)
+    return ElementTree.tostring(entry, encoding="unicode").strip()
+
+
+def global_cells(snapshot: Snapshot) -> dict[str, Array]:
+    """The corners in the numbering of all ranks' points, with solids turned so that their volumes are positive."""
+    result = {}
+    for shape, corners in snapshot.cells.items():
+        if not len(corners):
+            corners = np.empty((0, SHAPES[shape].corners), np.int64)
+        elif shape in _FRAMES:
+            frame, mirrored = _FRAMES[shape]
+            origin = snapshot.points[corners[:, 0]]
+            a, b, c = (snapshot.points[corners[:, corner]] - origin for corner in frame)
+            inverted = np.einsum("ij,ij->i", np.cross(a, b), c) < 0
+            corners = np.where(inverted[:, None], corners[:, mirrored], corners)
+        result[shape] = snapshot.point_numbers[corners].astype(np.int64)
+    return result

@@ -1,0 +1,81 @@
+"""The VTK writer."""
+
+from typing import TYPE_CHECKING
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+import numpy as np
+
+from forchpetsc import Snapshot
+from forchpetsc.arrays import Array
+from forchpetsc.output.series_format import SERIES_FORMAT, SHAPES
+
+from .series import SeriesWriter, global_cells
+
+if TYPE_CHECKING:
+    from forchpetsc.output.shared_file import Piece
+
+_TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
+_ENDING = b"\n</AppendedData>\n</VTKFile>\n"
+
+
+class VtkWriter(SeriesWriter):
+    """solution.pvd, a time series for ParaView, with one binary VTU file for each snapshot."""
+
+    name = "vtk"
+    index_name = "solution.pvd"
+    suffix = ".vtu"
+    opening = f'<VTKFile type="Collection" version="1.0" forchpetsc_format="{SERIES_FORMAT}">\n<Collection>'
+    closing = "</Collection>\n</VTKFile>"
+    entries_at = "Collection/DataSet"
+
+    def write(self, snapshot: Snapshot) -> None:
+        from forchpetsc.output.shared_file import alike, row_bytes, row_ranges, write_pieces
+
+        named = self._arrays(snapshot)
+        arrays = alike(self.comm, list(named.values()))
+        ranges = dict(zip(named, row_ranges(self.comm, arrays), strict=True))
+        root = Element("VTKFile", type="UnstructuredGrid", version="1.0", byte_order="LittleEndian")
+        root.set("header_type", "UInt64")
+        piece = SubElement(SubElement(root, "UnstructuredGrid"), "Piece")
+        piece.set("NumberOfPoints", str(ranges["Points", "points"][1]))
+        piece.set("NumberOfCells", str(ranges["Cells", "types"][1]))
+        sections = {tag: SubElement(piece, tag) for tag in ("Points", "Cells", "PointData", "CellData")}
+
+        # Each array follows the XML as its length in bytes and then all ranks' rows.
+        rows: list[Piece] = []
+        frame: list[Piece] = []
+        end = 0
+        for ((section, name), (first, total)), array in zip(ranges.items(), arrays, strict=True):
+            item = SubElement(sections[section], "DataArray", Name=name, format="appended", offset=str(end))
+            item.set("type", f"{_TYPES[array.dtype.kind]}{8 * array.itemsize}")
+            if array.ndim > 1:
+                item.set("NumberOfComponents", str(array.shape[1]))
+            frame.append((end, (total * row_bytes(array)).to_bytes(8, "little")))
+            rows.append((end + 8 + first * row_bytes(array), array))
+            end += 8 + total * row_bytes(array)
+        indent(root)
+        head = tostring(root).removesuffix(b"</VTKFile>") + b'<AppendedData encoding="raw">\n_'
+        if self.comm.rank == 0:
+            rows += [(-len(head), head), *frame, (end, _ENDING)]
+        pieces = [(len(head) + offset, content) for offset, content in rows]
+        name = self.file_name(snapshot.index)
+        write_pieces(self.comm, self.folder / name, len(head) + end + len(_ENDING), pieces, durable=False)
+        self.add(snapshot.index, Element("DataSet", timestep=repr(float(snapshot.time)), part="0", file=name))
+
+    def _arrays(self, snapshot: Snapshot) -> dict[tuple[str, str], Array]:
+        """This rank's rows, by section and name."""
+        from forchpetsc.parallel import offset_and_total
+
+        cells = global_cells(snapshot)
+        counts = [len(corners) for corners in cells.values()]
+        connectivity = np.concatenate([corners.reshape(-1) for corners in cells.values()])
+        start, _ = offset_and_total(self.comm, len(connectivity))
+        owned = snapshot.owned_points
+        return {
+            ("Points", "points"): snapshot.points[:owned],
+            ("Cells", "connectivity"): connectivity,
+            ("Cells", "offsets"): start + np.repeat([SHAPES[shape].corners for shape in cells], counts).cumsum(),
+            ("Cells", "types"): np.repeat([SHAPES[shape].vtk_code for shape in cells], counts).astype(np.uint8),
+            **{("PointData", name): values[:owned] for name, values in snapshot.point_data.items()},
+            **{("CellData", name): values for name, values in snapshot.cell_data.items()},
+        }

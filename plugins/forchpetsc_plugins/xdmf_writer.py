@@ -1,0 +1,120 @@
+"""The XDMF writer."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+from xml.etree.ElementTree import Element, SubElement, fromstring
+
+import numpy as np
+
+from forchpetsc import Snapshot
+from forchpetsc.arrays import Array
+from forchpetsc.output.series_format import SERIES_FORMAT, SHAPES
+
+from .series import SeriesWriter, global_cells
+
+if TYPE_CHECKING:
+    from forchpetsc.parallel import Comm
+
+    from .stored_order import StoredOrder
+
+
+class XdmfWriter(SeriesWriter):
+    """solution.xdmf, a time series for ParaView, with the mesh and each snapshot in an HDF5 file."""
+
+    name = "xdmf"
+    index_name = "solution.xdmf"
+    suffix = ".h5"
+    opening = (
+        f'<Xdmf Version="3.0" forchpetsc_format="{SERIES_FORMAT}">\n<Domain>\n'
+        '<Grid Name="solution" GridType="Collection" CollectionType="Temporal">'
+    )
+    closing = "</Grid>\n</Domain>\n</Xdmf>"
+    entries_at = "Domain/Grid/Grid"
+
+    def __init__(self, folder: Path, comm: "Comm") -> None:
+        super().__init__(folder, comm)
+        self._mesh: list[Element] = []
+        self._order: StoredOrder | None = None
+
+    def write(self, snapshot: Snapshot) -> None:
+        if not self._mesh:
+            self._mesh = self._earlier_mesh(snapshot) or self._write_mesh(snapshot)
+        point_data = {name: values[: snapshot.owned_points] for name, values in snapshot.point_data.items()}
+        cell_data = dict(snapshot.cell_data)
+        if self._order is not None:
+            point_data = {name: self._order.points.arrange(values) for name, values in point_data.items()}
+            cell_data = {name: self._order.cells.arrange(values) for name, values in cell_data.items()}
+        datasets, labels = {}, []
+        for group, centre, fields in (("point_data", "Node", point_data), ("cell_data", "Cell", cell_data)):
+            for name, values in fields.items():
+                datasets[f"{group}/{name}"] = values
+                labels.append((name, centre))
+        items = self._store(self.file_name(snapshot.index), datasets, {"time": snapshot.time, "step": snapshot.step})
+        grid = Element("Grid", Name="solution", GridType="Uniform")
+        SubElement(grid, "Time", Value=repr(float(snapshot.time)))
+        grid.extend(self._mesh)
+        for (name, centre), item in zip(labels, items, strict=True):
+            kind = "Vector" if " " in item.attrib["Dimensions"] else "Scalar"
+            SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center=centre).append(item)
+        self.add(snapshot.index, grid)
+
+    def _write_mesh(self, snapshot: Snapshot) -> list[Element]:
+        cells = global_cells(snapshot)
+        topology = Element("Topology", NumberOfElements=str(self.comm.allreduce(sum(map(len, cells.values())))))
+        if len(cells) == 1:
+            [(shape, corners)] = cells.items()
+            topology.attrib |= {"TopologyType": SHAPES[shape].xdmf_name, "NodesPerElement": str(SHAPES[shape].corners)}
+            datasets = {"cells": corners}
+        else:
+            topology.set("TopologyType", "Mixed")
+            datasets = {"cells": np.concatenate([_coded(shape, corners) for shape, corners in cells.items()])}
+        datasets["points"] = snapshot.points[: snapshot.owned_points]
+        datasets["centres"] = centres(snapshot)
+        items = self._store(f"solution/mesh-{snapshot.index:06d}.h5", datasets, {})
+        geometry = Element("Geometry", GeometryType="XYZ")
+        topology.append(items[0])
+        geometry.append(items[1])
+        return [topology, geometry]
+
+    def _earlier_mesh(self, snapshot: Snapshot) -> list[Element]:
+        """After a restart, the mesh that is stored already: some readers take the first mesh for all times."""
+        from .stored_order import stored_order
+
+        last = self.comm.bcast(next(reversed(self.entries.values()), None))
+        if last is None:
+            return []
+        grid = fromstring(last)
+        path = self.folder / grid.findtext("Geometry/DataItem", "").partition(":")[0]
+        self._order = stored_order(self.comm, path, snapshot.points[: snapshot.owned_points], centres(snapshot))
+        return [] if self._order is None else [part for part in grid if part.tag in ("Topology", "Geometry")]
+
+    def _store(self, name: str, datasets: Mapping[str, Array], attributes: Mapping[str, float]) -> list[Element]:
+        """Write an HDF5 file, and return the XML that points to each dataset."""
+        from forchpetsc.output.hdf5 import write_rows
+
+        attributes = {"format": SERIES_FORMAT, **attributes}
+        stored = write_rows(self.comm, self.folder / name, datasets, attributes, durable=False)
+        items = []
+        for key, (shape, dtype) in stored.items():
+            item = Element("DataItem", Format="HDF", Dimensions=" ".join(map(str, shape)))
+            item.attrib |= {"DataType": "Float" if dtype.kind == "f" else "Int", "Precision": str(dtype.itemsize)}
+            item.text = f"{name}:/{key}"
+            items.append(item)
+        return items
+
+
+def centres(snapshot: Snapshot) -> Array:
+    """The mean of each cell's corners, the same to the last bit in whatever order they come."""
+    blocks = [np.empty((0, 3))]
+    for corners in snapshot.cells.values():
+        if len(corners):
+            axes = [np.sort(snapshot.points[corners, axis], axis=1).mean(axis=1) for axis in range(3)]
+            blocks.append(np.column_stack(axes))
+    return np.concatenate(blocks)
+
+
+def _coded(shape: str, corners: Array) -> Array:
+    """Each cell as its shape's code and then its corners; a line also says how many corners it has."""
+    prefix = [SHAPES[shape].xdmf_code, 2] if shape == "interval" else [SHAPES[shape].xdmf_code]
+    return np.column_stack([np.tile(prefix, (len(corners), 1)), corners]).reshape(-1)
