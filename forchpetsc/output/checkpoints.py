@@ -75,10 +75,11 @@ def load_checkpoint(comm: Comm, folder: Path, ids: Array, identity: Mapping[str,
         return Checkpoint(header["step"], values, header["state"], notices)
     if damaged:
         causes = "; ".join(f"{path.name}: {why}" for path, why in damaged.items())
-        raise InputError(
-            f"Every checkpoint in {folder / 'checkpoints'} is damaged ({causes}). "
-            "Restore one from a copy, or start again with --overwrite in place of --restart."
-        )
+        with agreed(comm):
+            raise InputError(
+                f"Every checkpoint in {folder / 'checkpoints'} is damaged ({causes}). "
+                "Restore one from a copy, or start again with --overwrite in place of --restart."
+            )
     return None
 
 

@@ -81,7 +81,7 @@ class FolderLock:
         words = signature.split()
         holder = f" (process {words[1]} on {words[0]})" if len(words) > 1 else ""
         return InputError(
-            f"{self._path.parent} is in use by another job{holder}. Wait for it, or choose another folder with -o.{mend}"
+            f"{self._path.parent} is in use by another job{holder}. Wait, or choose another folder with -o.{mend}"
         )
 
 

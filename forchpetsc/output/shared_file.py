@@ -3,7 +3,7 @@
 import errno
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +29,7 @@ def write_pieces(comm: Comm, path: Path, size: int, pieces: Sequence[Piece], dur
         with agreed(comm), writing(path):
             _require_visible(partial(path), comm.rank)
         with agreed(comm), writing(path), _mpi_errors():
-            file = MPI.File.Open(comm, _mpi_name(partial(path)), MPI.MODE_WRONLY)
+            file = _open(comm, partial(path))
         try:
             with agreed(comm), writing(path), _mpi_errors():
                 for offset, content in pieces:
@@ -68,9 +68,12 @@ def _require_visible(path: Path, rank: int) -> None:
         raise OSError(f"rank {rank} cannot see it. Choose a folder on a file system that all nodes share") from None
 
 
-def _mpi_name(path: Path) -> str:
-    # ROMIO, the MPI-IO of all but Open MPI, takes whatever precedes a colon for the name of a file system.
-    return f"ufs:{path}" if ":" in str(path) and MPI.get_vendor()[0] != "Open MPI" else str(path)
+def _open(comm: Comm, path: Path) -> MPI.File:
+    # Open MPI 4 aborts on a path of about 240 bytes, and ROMIO takes what precedes a colon for a file system's name.
+    if len(os.fsencode(path)) < 200 and ":" not in str(path):
+        return MPI.File.Open(comm, str(path), MPI.MODE_WRONLY)
+    with chdir(path.parent):
+        return MPI.File.Open(comm, path.name, MPI.MODE_WRONLY)
 
 
 def _write_at(file: MPI.File, offset: int, content: Array | bytes) -> None:

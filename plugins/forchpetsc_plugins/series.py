@@ -8,11 +8,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from forchpetsc import Snapshot, Writer
 from forchpetsc.arrays import Array
 from forchpetsc.errors import InputError
 from forchpetsc.output.files import PARTIAL, discard, require_format, write_whole
 from forchpetsc.output.series_format import SERIES_FORMAT, SHAPES, series_format
+from forchpetsc.output.snapshot import Snapshot, Writer
 
 if TYPE_CHECKING:
     from forchpetsc.parallel import Comm

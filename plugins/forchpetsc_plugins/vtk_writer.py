@@ -5,9 +5,9 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
-from forchpetsc import Snapshot
 from forchpetsc.arrays import Array
 from forchpetsc.output.series_format import SERIES_FORMAT, SHAPES
+from forchpetsc.output.snapshot import Snapshot
 
 from .series import SeriesWriter, global_cells
 

@@ -7,9 +7,9 @@ from xml.etree.ElementTree import Element, SubElement, fromstring
 
 import numpy as np
 
-from forchpetsc import Snapshot
 from forchpetsc.arrays import Array
 from forchpetsc.output.series_format import SERIES_FORMAT, SHAPES
+from forchpetsc.output.snapshot import Snapshot
 
 from .series import SeriesWriter, global_cells
 
