@@ -1,0 +1,50 @@
+"""The hooks through which plugins add laws, problems and writers.
+
+A plugin is a module, named by an entry point in the group `forchpetsc` or given as `--plugin FILE.py`:
+
+    from forchpetsc import Law, Parameter, hookimpl
+
+    FORCHPETSC_API = 1
+
+    class Cubic(Law):
+        name = "cubic"
+        gamma = Parameter("weak inertia coefficient", unit="m*s/kg", minimum=0)
+
+        def g(self, s):
+            return self.viscosity / self.permeability + self.gamma * s**2
+
+    @hookimpl
+    def forchpetsc_laws():
+        return [Cubic]
+
+`FORCHPETSC_API` is optional. A plugin that declares a version above `HOOK_API_VERSION` is not loaded.
+"""
+
+from typing import TYPE_CHECKING
+
+import pluggy
+
+if TYPE_CHECKING:
+    from .output.snapshot import Writer
+    from .physics.law import Law
+    from .physics.problem import Problem
+
+HOOK_API_VERSION = 1
+
+hookspec = pluggy.HookspecMarker("forchpetsc")
+hookimpl = pluggy.HookimplMarker("forchpetsc")
+
+
+@hookspec
+def forchpetsc_laws() -> "list[type[Law]]":  # type: ignore[empty-body]
+    """Return subclasses of `Law`. A case chooses one by its `name`, in `law.name`."""
+
+
+@hookspec
+def forchpetsc_problems() -> "list[type[Problem]]":  # type: ignore[empty-body]
+    """Return subclasses of `Problem`. A case chooses one by its `name`, in `problem.name`."""
+
+
+@hookspec
+def forchpetsc_writers() -> "list[type[Writer]]":  # type: ignore[empty-body]
+    """Return subclasses of `Writer`. A case chooses them by their `name`, in `output.writers`."""
