@@ -47,12 +47,17 @@ def read_vtu(path: Path) -> ElementList:
 
 def read_xdmf(path: Path) -> ElementList:
     """The first grid is the mesh. Later ones on the same points tag its cells or facets, as DOLFINx's do."""
+    from meshio.xdmf.common import xdmf_to_meshio_type
     from meshio.xdmf.main import XdmfReader
 
     root = ElementTree.parse(path).getroot()
     for item in root.iter("DataItem"):
         if item.attrib.setdefault("Format", "XML") == "XML":
             item.set("Precision", "8")  # The default of 4 bytes would round UTM coordinates to half a metre.
+    spellings = {name.lower(): name for name in xdmf_to_meshio_type}
+    for topology in root.iter("Topology"):
+        kind = topology.attrib.pop("Type", topology.get("TopologyType", ""))
+        topology.set("TopologyType", spellings.get(kind.lower(), kind.title()))  # XDMF ignores case; meshio does not.
     first = root.find(".//Grid[Topology][Geometry]")
     if first is None:
         raise InputError("it has no XDMF grid with a topology and a geometry")
