@@ -1,0 +1,19 @@
+# Sourced by the other scripts: go to the checkout, find the environment, and let MPI run in a container.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+VENV=${VENV:-.venv}
+[[ $VENV == /* ]] || VENV=$PWD/$VENV
+
+# Open MPI refuses root, and more ranks than cores, unless told otherwise. MPICH ignores these.
+export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_mpi_yield_when_idle=1
+export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+say() { printf '== %s\n' "$*"; }
+fail() { printf '%s\n' "$*" >&2; exit 1; }
+
+# within SECONDS COMMAND...: GNU timeout where there is one. In the foreground, so that Ctrl-C arrives.
+within() {
+  if command -v timeout >/dev/null; then timeout --foreground --kill-after=15 "$@"; else "${@:2}"; fi
+}
