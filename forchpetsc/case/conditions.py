@@ -1,0 +1,119 @@
+"""What drives and watches the flow: the initial state, the source, boundaries, wells and probes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..errors import InputError
+from ..physics.fluids import Fluid, Liquid
+from . import schema
+from .fluid import require_liquid
+from .reader import SPACE, Measure, Reader
+from .resolved import Boundary, Groups, MeshSpec, Probe, Well
+from .units import STANDARD_GRAVITY
+from .values import Value
+
+_LENGTH = Measure("m")
+
+
+def groups(on: Any) -> Groups:
+    return tuple(dict.fromkeys(on)) if isinstance(on, list) else (on,)
+
+
+class Conditions:
+    def __init__(self, reader: Reader, fluid: Fluid, gravity: float, mesh: MeshSpec, steady: bool) -> None:
+        self.reader, self.fluid, self.gravity, self.mesh, self.steady = reader, fluid, gravity, mesh, steady
+        self._names: dict[str, str] = {}
+        self._groups: dict[str | int, str] = {}
+
+    def _value(self, raw: Any, key: str, measure: Measure, variables: tuple[str, ...] = (*SPACE, "t")) -> Value:
+        value = self.reader.value(raw, key, measure, variables)
+        if self.steady and value.changes:
+            raise InputError(f"{key}: is a schedule, but the case is steady. Give one value, or give time.end.")
+        return value
+
+    def _mass(self, unit: str, by_volume: str) -> Measure:
+        return Measure(unit, alternatives={by_volume: self.fluid.reference_density} if self.reader.physical else {})
+
+    def _state(self, table: schema.State, key: str, variables: tuple[str, ...] = (*SPACE, "t")) -> Value:
+        if table.density is not None:
+            if self.reader.physical:
+                raise InputError(f"{key}.density: a case with [fluid] is held by pressure. Give `pressure`.")
+            return self._value(table.density, f"{key}.density", Measure("1"), variables)
+        if not self.reader.physical:
+            name = "pressure" if table.head is None else "head"
+            raise InputError(f"{key}.{name}: a case without [fluid] is scaled. Give `density`, or add [fluid].")
+        if table.head is None:
+            measure = Measure("Pa", positive=not isinstance(self.fluid, Liquid))
+            return self._value(table.pressure, f"{key}.pressure", measure, variables)
+        liquid = require_liquid(self.fluid, f"{key}.head", "`pressure`")
+        if self.gravity:
+            raise InputError(f"{key}.head: a head already includes gravity. Give `pressure`, or remove fluid.gravity.")
+        measure = Measure("m", factor=liquid.reference_density * STANDARD_GRAVITY, offset=liquid.reference_pressure)
+        return self._value(table.head, f"{key}.head", measure, variables)
+
+    def _claim_groups(self, on: Any, key: str) -> Groups:
+        for group in groups(on):
+            if (other := self._groups.setdefault(group, key)) != key:
+                raise InputError(f"{key}.on: {group!r} already has a condition from {other}. Keep one of them.")
+        return groups(on)
+
+    def _claim_name(self, name: str, table: str) -> str:
+        if name in self._names:
+            raise InputError(f"{table}.{name}.name: a {self._names[name]} is already named {name!r}. Rename one.")
+        self._names[name] = table
+        return f"{table}.{name}"
+
+    def _position(self, at: Sequence[Any], key: str) -> tuple[float, ...]:
+        axes = 1 if self.mesh.radial else len(self.mesh.box or at)
+        if len(at) != axes:
+            raise InputError(f"{key}: has {len(at)} coordinate(s), but the mesh has {axes}. Give one for each axis.")
+        return self.reader.numbers(at, key, _LENGTH)
+
+    def initial(self, table: schema.Initial | None) -> Value | None:
+        if table is None:
+            return None
+        value = self._state(table, "initial")
+        if value.changes:
+            raise InputError(f"{value.key}: cannot be a schedule. Give the value at time 0.")
+        return value
+
+    def datum(self, table: schema.Initial | None) -> float | None:
+        if table is None or table.datum is None:
+            return None
+        if not self.gravity:
+            raise InputError("initial.datum: has no effect without gravity. Remove it, or set fluid.gravity = true.")
+        return self.reader.number(table.datum, "initial.datum", _LENGTH)
+
+    def source(self, table: schema.Source | None) -> Value | None:
+        return None if table is None else self._value(table.rate, "source.rate", self._mass("kg/m^3/s", "1/s"))
+
+    def boundary(self, table: schema.Boundary, index: int) -> Boundary:
+        key = f"boundary.{index}"
+        on = self._claim_groups(table.on, key)
+        if table.flux is None:
+            return Boundary(key, on, "state", self._state(table, key))
+        return Boundary(key, on, "flux", self._value(table.flux, f"{key}.flux", self._mass("kg/m^2/s", "m/s")))
+
+    def well(self, table: schema.Well) -> Well:
+        key, number = self._claim_name(table.name, "well"), self.reader.number
+        if table.at is not None and table.radius is None:
+            raise InputError(f"{key}.radius: missing. A well at a point needs it.")
+        if table.rate is None:
+            value = self._state(table, key, ("t",))
+        else:
+            value = self._value(table.rate, f"{key}.rate", self._mass("kg/s", "m^3/s"), ("t",))
+        return Well(
+            key=key,
+            name=table.name,
+            on=() if table.on is None else self._claim_groups(table.on, key),
+            at=None if table.at is None else self._position(table.at, f"{key}.at"),
+            radius=None if table.radius is None else number(table.radius, f"{key}.radius", Measure("m", positive=True)),
+            skin=number(table.skin, f"{key}.skin", Measure("1")),
+            kind="state" if table.rate is None else "rate",
+            value=value,
+            storage=number(table.storage, f"{key}.storage", Measure("m^3/Pa", minimum=0)),
+        )
+
+    def probe(self, table: schema.Probe) -> Probe:
+        key = self._claim_name(table.name, "probe")
+        return Probe(key, table.name, self._position(table.at, f"{key}.at"))

@@ -1,0 +1,100 @@
+"""The tables that shape a run: mesh, time, solver, output and checkpoint."""
+
+from typing import Any
+
+from ..errors import InputError, suggestion
+from ..registry import Registry
+from . import schema
+from .keys import about
+from .reader import Measure, Reader, existing
+from .resolved import CheckpointSpec, MeshSpec, OutputSpec, Radial, TimeSpec
+from .units import KINDS, to_si
+
+_LENGTH = Measure("m", positive=True)
+_DURATION = Measure("s", positive=True)
+_BOX_CELLS = {1: ("interval",), 2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
+
+
+def resolve_mesh(table: schema.Mesh, reader: Reader, gravity: float) -> MeshSpec:
+    box = size = cell = radial = None
+    if table.box is not None:
+        box, cells = tuple(table.box), _BOX_CELLS[len(table.box)]
+        size, cell = reader.numbers(table.size or [1.0] * len(box), "mesh.size", _LENGTH), table.cell or cells[0]
+        if len(size) != len(box):
+            raise InputError(f"mesh.size: has {len(size)} length(s), but mesh.box has {len(box)}. Give one an axis.")
+        if cell not in cells:
+            raise InputError(f"mesh.cell: a {len(box)}D box has no {cell}. Choose from: {', '.join(cells)}.")
+        if table.axisymmetric and len(box) != 2:
+            raise InputError("mesh.axisymmetric: needs a 2D mesh of radius and height. Give mesh.box two entries.")
+        if len(box) == 3 and "thickness" in table.model_fields_set:
+            raise InputError("mesh.thickness: a 3D box has its own. Remove it, and give mesh.size.")
+    if table.radial is not None:
+        inner = reader.number(table.radial.inner, "mesh.radial.inner", _LENGTH)
+        radial = Radial(inner, reader.number(table.radial.outer, "mesh.radial.outer", _LENGTH), table.radial.cells)
+        if radial.outer <= radial.inner:
+            raise InputError(f"mesh.radial.outer: must exceed `inner`, but {radial.outer:g} <= {radial.inner:g}.")
+        if gravity:
+            raise InputError("fluid.gravity: a radial mesh has no vertical axis. Remove it, or use mesh.axisymmetric.")
+    with about("mesh.unit"):
+        scale = reader.conversion(table.unit, _LENGTH)[1]
+    return MeshSpec(
+        box=box,
+        size=size,
+        cell=cell,
+        file=None if table.file is None else existing(table.file, "mesh.file"),
+        radial=radial,
+        refine=table.refine,
+        thickness=reader.number(table.thickness, "mesh.thickness", _LENGTH),
+        axisymmetric=table.axisymmetric,
+        scale=scale,
+    )
+
+
+def _duration(raw: Any, key: str, reader: Reader) -> float | None:
+    return None if raw is None else reader.number(raw, key, _DURATION)
+
+
+def resolve_time(table: schema.Time, reader: Reader) -> TimeSpec:
+    if table.steady:
+        return TimeSpec(True, 0.0, None, None, None, table.scheme)
+    if table.end is None:
+        raise InputError("time.end: missing. Give the last time, or steady = true.")
+    end = reader.number(table.end, "time.end", _DURATION)
+    step = end / table.steps if table.steps else _duration(table.step, "time.step", reader)
+    max_step = _duration(table.max_step, "time.max_step", reader)
+    for name, length in (("steps" if table.steps else "step", step), ("max_step", max_step)):
+        if length is not None and length < 1e-12 * end:
+            raise InputError(f"time.{name}: makes more than 1e12 steps. Check its size and unit.")
+    return TimeSpec(False, end, step, table.tolerance, max_step, table.scheme)
+
+
+def resolve_output(table: schema.Output, reader: Reader, time: TimeSpec, registry: Registry) -> OutputSpec:
+    with about("output.writers"):
+        for name in table.writers:
+            registry.writer(name)
+    for kind, unit in table.units.items():
+        with about(f"output.units.{kind}"):
+            if kind not in KINDS:
+                raise InputError(f"unknown key. {suggestion(kind, KINDS)}")
+            si_unit, *others = KINDS[kind]
+            reader.conversion(unit or "1", Measure(si_unit, alternatives=dict.fromkeys(others, 1.0)))
+    times = reader.numbers(table.times, "output.times", Measure("s", minimum=0))
+    counts_steps = isinstance(table.every, int)
+    return OutputSpec(
+        writers=tuple(dict.fromkeys(table.writers)),
+        every_steps=table.every if counts_steps else None,
+        every_time=None if counts_steps else _duration(table.every, "output.every", reader),
+        times=tuple(sorted({min(t, time.end) for t in times if t <= time.end * (1 + 1e-12)})),
+        units=dict(table.units),
+    )
+
+
+def resolve_checkpoint(table: schema.Checkpoint | None) -> CheckpointSpec | None:
+    if table is None:
+        return None
+    if isinstance(table.every, int):
+        return CheckpointSpec(table.every, None)
+    seconds = to_si(table.every, "s", "checkpoint.every")  # wall time has a unit even in a scaled case
+    with about("checkpoint.every"):
+        _DURATION.check(seconds)
+    return CheckpointSpec(None, seconds)

@@ -1,0 +1,83 @@
+"""The [fluid] table."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..physics.fluids import Fluid, IdealGas, Liquid, RealGas, Scaled
+from . import schema
+from .forms import GasTable
+from .keys import about
+from .reader import Measure, Reader
+from .tables import read_table
+from .units import STANDARD_GRAVITY, convert
+
+_MEASURES = {
+    "density": Measure("kg/m^3", positive=True),
+    "reference_pressure": Measure("Pa", minimum=0),
+    "viscosity": Measure("Pa*s", positive=True),
+    "compressibility": Measure("1/Pa", minimum=0),
+    "molar_mass": Measure("kg/mol", positive=True, maximum=1),
+    "temperature": Measure("K", positive=True),
+    "standard_temperature": Measure("K", positive=True),
+}
+_DEFAULTS = {
+    "liquid": {"density": 998.2, "reference_pressure": None, "viscosity": 1.002e-3, "compressibility": 4.6e-10},
+    "gas": {
+        "molar_mass": None,
+        "temperature": None,
+        "viscosity": None,
+        "reference_pressure": None,
+        "standard_temperature": 288.71,
+    },
+}
+
+
+def resolve_fluid(table: schema.Fluid | None, reader: Reader) -> Fluid:
+    if table is None:
+        return Scaled()
+    defaults = dict(_DEFAULTS[table.kind])
+    allowed = {"kind", "gravity", *defaults, *(["table"] if table.kind == "gas" else [])}
+    if foreign := sorted(table.model_fields_set - allowed):
+        raise InputError(f"fluid.{foreign[0]}: a {table.kind} has no such key. Remove it, or change fluid.kind.")
+    if table.table is not None:
+        del defaults["viscosity"]
+    values = {}
+    for name, default in defaults.items():
+        given = default if getattr(table, name) is None else getattr(table, name)
+        if given is None:
+            raise InputError(f"fluid.{name}: missing. A gas needs it.")
+        values[name] = reader.number(given, f"fluid.{name}", _MEASURES[name])
+    if table.kind == "liquid":
+        return Liquid(**values)
+    if values["reference_pressure"] == 0:
+        raise InputError("fluid.reference_pressure: must be positive for a gas. Give the standard pressure.")
+    return IdealGas(**values) if table.table is None else _real_gas(table.table, values)
+
+
+def _real_gas(table: GasTable, values: dict[str, float]) -> Fluid:
+    columns = read_table(table.file, "fluid.table.file").columns(table.columns, ["pressure", "Z", "viscosity"])
+    pressures, z_factors, viscosities = columns if columns[0][0] < columns[0][-1] else (c[::-1] for c in columns)
+    if table.units:
+        with about("fluid.table.units"):
+            pressures = convert(pressures, table.units[0], "Pa")
+            viscosities = convert(viscosities, table.units[-1], "Pa*s")
+    with about(f"fluid.table: {table.file}"):
+        if len(pressures) < 2 or (np.diff(pressures) <= 0).any() or pressures[0] < 0:
+            raise InputError("give two or more absolute pressures, in order and none twice.")
+        if min(z_factors.min(), viscosities.min()) <= 0:
+            raise InputError("Z and viscosity must be positive. Check the second and third columns.")
+        return RealGas(pressures=pressures, z_factors=z_factors, viscosities=viscosities, **values)
+
+
+def resolve_gravity(table: schema.Fluid | None, reader: Reader) -> float:
+    if table is None or table.gravity is False:
+        return 0.0
+    given = STANDARD_GRAVITY if table.gravity is True else table.gravity
+    return reader.number(given, "fluid.gravity", Measure("m/s^2", minimum=0))
+
+
+def require_liquid(fluid: Fluid, key: str, instead: str) -> Liquid:
+    """The liquid that heads and conductivities refer to."""
+    if not isinstance(fluid, Liquid):
+        raise InputError(f"{key}: has a meaning only if [fluid] is a liquid. Give {instead}.")
+    return fluid

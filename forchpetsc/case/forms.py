@@ -1,0 +1,139 @@
+"""The forms that a value takes in a case file, and the base of its tables."""
+
+from typing import Annotated, Any, ClassVar, TypeVar, Union
+
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, model_validator
+from pydantic_core import PydanticCustomError
+
+from ..errors import suggestion
+
+STRICT = ConfigDict(strict=True, allow_inf_nan=False)
+
+
+def _refusal(message: str, key: str | None = None) -> PydanticCustomError:
+    return PydanticCustomError("case", "{message}", {"message": message, "key": key})
+
+
+class Section(BaseModel):
+    """A TOML table."""
+
+    model_config = ConfigDict(**STRICT, extra="forbid", frozen=True, defer_build=True)
+
+    one_of: ClassVar[tuple[tuple[str, ...], ...]] = ()  # exactly one key of each of these sets is given
+    rivals: ClassVar[dict[str, tuple[str, ...]]] = {}  # further keys that cannot stand together
+
+    @classmethod
+    def rivals_of(cls, key: str) -> set[str]:
+        found = {other for keys in cls.one_of if key in keys for other in keys}
+        found.update(cls.rivals.get(key, ()), (other for other, keys in cls.rivals.items() if key in keys))
+        return found - {key}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        if cls.model_config["extra"] == "forbid":
+            for key in data:
+                if key not in cls.model_fields:
+                    raise _refusal(f"unknown key. {suggestion(key, cls.model_fields)}", key)
+        given = [key for key, value in data.items() if value is not False]
+        for key in given:
+            if clash := sorted(cls.rivals_of(key).intersection(given)):
+                raise _refusal(f"cannot be given together with `{clash[0]}`. Remove one of them.", key)
+        for keys in cls.one_of:
+            if not set(keys).intersection(given):
+                raise _refusal(f"give one of: {', '.join(keys)}.")
+        return data
+
+
+def _shape(value: Any) -> str:
+    shapes = {bool: "bool", int: "int", float: "float", str: "text", list: "list", dict: "table"}
+    return shapes.get(type(value), "")
+
+
+def either(expected: str, **forms: Any) -> Any:
+    """A union that picks its member by the value's TOML type, so that a mistake gets one message.
+
+    A form is named for a type (bool, int, float, text, list, table), or for a key that marks a kind of table.
+    """
+
+    def choose(value: Any) -> str | None:
+        marks = [key for key in forms if key in value] if isinstance(value, dict) else []
+        shape = "float" if _shape(value) == "int" and "int" not in forms else _shape(value)
+        return next((f"<{name}>" for name in (*marks, shape) if name in forms), None)
+
+    members = tuple(Annotated[form, Tag(f"<{name}>")] for name, form in forms.items())
+    chooser = Discriminator(choose, custom_error_type="form", custom_error_message=f"Input should be {expected}")
+    return Annotated[Union[members], chooser]  # noqa: UP007
+
+
+T = TypeVar("T")
+Some = Annotated[list[T], Field(min_length=1)]
+Pair = Annotated[list[T], Field(min_length=2, max_length=2)]
+Axes = Annotated[list[T], Field(min_length=1, max_length=3)]
+Count = Annotated[int, Field(ge=1, lt=2**62)]
+Name = Annotated[str, Field(min_length=1)]
+Quantity: Any = either('a number, or a quantity such as "2 m"', float=float, text=str)
+Column: Any = either("a column's number or name", int=Count, text=Name)
+_Group: Any = either("a group's name or number", int=int, text=Name)
+On: Any = either("a group's name or number, or a list of them", int=int, text=Name, list=Some[_Group])
+Every: Any = either("a count of steps or a time", int=Count, float=float, text=str)
+
+
+class ExpressionForm(Section):
+    expression: str = Field(description="An expression whose variables are in SI.")
+    unit: str | None = Field(None, description="The unit of its result. Default: SI.")
+
+
+class PropertyForm(Section):
+    """A cell property as a table."""
+
+    one_of = (("file", "cell_data", "expression", "formula", "correlation"),)
+    rivals: ClassVar = {
+        "keyword": ("column", "cell_data", "expression", "formula", "correlation"),
+        "column": ("cell_data", "expression", "formula", "correlation"),
+        "unit": ("formula", "correlation"),
+    }
+
+    file: Name | None = Field(None, description="Eclipse keywords or a table, either maybe gzipped, or a `.npy` file.")
+    keyword: Name | None = Field(None, description="The Eclipse keyword to read from `file`.")
+    column: Column | None = Field(None, description="The table's column, by name or from 1, if it has several.")
+    cell_data: Name | None = Field(None, description="The name of an array of cell data in the mesh file.")
+    expression: str | None = Field(None, description="An expression in `x`, `y` and `z`.")
+    formula: str | None = Field(None, description="An expression in `k` and `phi`, in SI.")
+    correlation: str | None = Field(None, description="A formula that the law offers, such as `ward`.")
+    unit: str | None = Field(None, description="The unit of the values. Default: SI.")
+
+
+class ScheduleFile(Section):
+    """A schedule in a table file."""
+
+    file: Name = Field(description="A table of start times and values.")
+    units: Pair[str] | None = Field(None, description="The units of time and value. Default: SI.")
+    columns: Pair[Column] | None = Field(None, description="Which two columns, if there are more.")
+
+
+class GasTable(Section):
+    """The properties of a real gas."""
+
+    file: Name = Field(description="A table of rising pressure, Z and viscosity.")
+    units: Annotated[list[str], Field(min_length=2, max_length=3)] | None = Field(
+        None, description='The units of pressure and viscosity, such as `["psi", "cP"]`. Default: SI.'
+    )
+    columns: Annotated[list[Column], Field(min_length=3, max_length=3)] | None = Field(
+        None, description="Which three columns, if there are more."
+    )
+
+
+_PROPERTY = "a number, a quantity, an expression or a table such as {file, keyword, unit}"
+CellProperty: Any = either(_PROPERTY, float=float, text=str, table=PropertyForm)
+AxisProperty: Any = either(_PROPERTY, float=float, text=str, table=PropertyForm, list=Axes[CellProperty])
+Varying: Any = either(
+    "a number, a quantity, an expression or a schedule",
+    float=float,
+    text=str,
+    list=Some[Pair[Quantity]],
+    file=ScheduleFile,
+    table=ExpressionForm,
+)

@@ -1,0 +1,120 @@
+"""From a case file or a mapping to a validated Case."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, suggestion
+from ..physics.problem import Problem
+from ..registry import Registry, load_plugins
+from . import schema
+from .conditions import Conditions
+from .controls import resolve_checkpoint, resolve_mesh, resolve_output, resolve_time
+from .document import anchor_paths, plain, read_document, to_toml, validate
+from .fit import resolve_fit
+from .fluid import resolve_fluid, resolve_gravity
+from .keys import about
+from .materials import resolve_materials
+from .parameters import checked, resolve_parameters, with_defaults
+from .reader import Reader
+from .resolved import Case
+from .settings import apply_settings, canonical_key
+
+__all__ = ["load_case", "parameter", "to_toml"]
+
+
+def load_case(
+    source: str | Path | Mapping[str, Any],
+    settings: Sequence[str] | Mapping[str, Any] = (),
+    registry: Registry | None = None,
+) -> Case:
+    """Read and validate a case.
+
+    `settings` are `KEY=VALUE` strings, or a mapping from dotted keys to values, where None removes a key. Relative
+    paths count from the case file; those in a mapping or a setting count from the working folder.
+    """
+    registry = load_plugins() if registry is None else registry
+    if isinstance(source, Mapping):
+        name, given, path = "case", source, Path("case")
+    else:
+        name, path = os.fspath(source), Path(os.path.expanduser(source))
+        given = read_document(path)
+    with about(name):
+        document = plain(given)
+        anchor_paths(document, lambda: path.absolute().parent)
+        apply_settings(document, settings, registry)
+        anchor_paths(document, Path.cwd)
+        return _resolve(name, document, registry)
+
+
+def parameter(case: Case, key: str) -> tuple[float, str, str]:
+    """A scalar's value in SI, its SI unit, and the unit that the case gives it in. Scaled cases have empty units."""
+    with about(case.name):
+        canonical = canonical_key(case.document, key)
+        if canonical in case.scalars:
+            return case.scalars[canonical]
+        if parts := [each for each in case.scalars if each.startswith(f"{canonical}.")]:
+            raise InputError(f"{key}: is not a single number. Choose one of its parts, such as {parts[-1]}.")
+        for material in case.materials:
+            properties = (material.porosity, *material.permeability, material.compressibility)
+            for each in (*properties, *material.parameters.values()):
+                own = getattr(each, "key", None)
+                if own and canonical in (own, material.key + own):
+                    raise InputError(f"{key}: is a field or a formula, not a single number. Give it a value.")
+        raise InputError(f"{key}: this case has no such scalar parameter. {suggestion(canonical, case.scalars)}")
+
+
+def _problem(table: schema.Problem | None, reader: Reader, registry: Registry) -> Problem | None:
+    if table is None:
+        return None
+    if table.name is None and table.exact is None:
+        raise InputError("problem: give one of: name, exact.")
+    with about("problem.name"):
+        kind = registry.problem("exact" if table.name is None else table.name)
+    given = {name: (raw, f"problem.{name}") for name, raw in table if raw is not None and name != "name"}
+
+    def number(raw: Any, key: str, _: Any, measure: Any) -> float:
+        return reader.number(checked(raw, key, "number"), key, measure)
+
+    values = resolve_parameters(kind, with_defaults(kind, given, "problem"), reader, number)
+    try:
+        kind.validate(values)
+        return kind(**values)
+    except InputError as error:
+        raise InputError(f"problem{'.' if str(error).startswith(tuple(values)) else ': '}{error}") from None
+
+
+def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
+    file = validate(document)
+    reader = Reader(physical=file.fluid is not None)
+    fluid, gravity = resolve_fluid(file.fluid, reader), resolve_gravity(file.fluid, reader)
+    mesh, time = resolve_mesh(file.mesh, reader, gravity), resolve_time(file.time, reader)
+    if not time.steady and file.initial is None and file.problem is None:
+        raise InputError("initial: missing. A transient case needs an [initial] table, or a [problem].")
+    conditions = Conditions(reader, fluid, gravity, mesh, time.steady)
+    case = Case(
+        name=name,
+        document=document,
+        mesh=mesh,
+        fluid=fluid,
+        gravity=gravity,
+        materials=resolve_materials(file, reader, fluid, gravity, registry),
+        problem=_problem(file.problem, reader, registry),
+        initial=conditions.initial(file.initial),
+        datum=conditions.datum(file.initial),
+        source=conditions.source(file.source),
+        boundaries=tuple(conditions.boundary(table, index) for index, table in enumerate(file.boundary)),
+        wells=tuple(map(conditions.well, file.well)),
+        probes=tuple(map(conditions.probe, file.probe)),
+        degree=file.discretization.degree,
+        momentum=file.discretization.momentum,
+        time=time,
+        tolerance=file.solver.tolerance,
+        options={option.lstrip("-"): value for option, value in file.solver.options.items()},
+        output=resolve_output(file.output, reader, time, registry),
+        checkpoint=resolve_checkpoint(file.checkpoint),
+        scalars=reader.scalars,
+    )
+    return case if file.fit is None else replace(case, fit=resolve_fit(file.fit, case))

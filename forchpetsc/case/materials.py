@@ -1,0 +1,173 @@
+"""The rock and its law, globally and by region."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ..errors import InputError, suggestion
+from ..physics.expressions import Expression
+from ..physics.fluids import Fluid
+from ..physics.law import Law, Parameter
+from ..registry import Registry
+from . import schema
+from .conditions import groups
+from .fluid import require_liquid
+from .forms import PropertyForm
+from .keys import about
+from .parameters import Given, checked, resolve_parameters, uniform, with_defaults
+from .reader import Measure, Reader
+from .resolved import Material
+from .units import STANDARD_GRAVITY
+from .values import Formula, Property, RockFormula, derive
+
+_PERMEABILITY = Measure("m^2", positive=True)
+
+
+def _given(table: schema.Medium | schema.Law | None, prefix: str) -> dict[str, tuple[Any, str]]:
+    items = () if table is None else table
+    return {name: (raw, f"{prefix}.{name}") for name, raw in items if raw is not None}
+
+
+def _formula(text: str, key: str, variables: tuple[str, ...]) -> Formula:
+    with about(key):
+        return Formula(Expression(text, variables=variables))
+
+
+def _of_porosity(formula: Formula, phi: Any) -> Any:
+    return formula({"phi": phi})
+
+
+def _pore_compressibility(weight: float, of_liquid: float, storage: Any, porosity: Any) -> Any:
+    return storage / (weight * porosity) - of_liquid
+
+
+class _Materials:
+    def __init__(self, reader: Reader, fluid: Fluid, gravity: float, registry: Registry, axes: int | None) -> None:
+        self.reader, self.fluid, self.registry, self.axes = reader, fluid, registry, axes
+        self.gravity = gravity or STANDARD_GRAVITY
+
+    def resolve(self, prefix: str, on: tuple[str | int, ...], medium: Given, law_keys: Given) -> Material:
+        if not self.reader.physical:
+            for name, (_, key) in medium.items():
+                if name != "porosity":
+                    raise InputError(
+                        f"{key}: a case without [fluid] is scaled and has none. Remove it, or add [fluid]."
+                    )
+        law = self.law(law_keys)
+        porosity = self._porosity(medium)
+        permeability = self._permeability(medium, porosity, law)
+        compressibility = self._compressibility(medium, porosity)
+        given = with_defaults(law, {name: v for name, v in law_keys.items() if name != "name"}, f"{prefix}law")
+        parameters = resolve_parameters(law, given, self.reader, partial(self._parameter, bool(permeability)))
+        with about(f"{prefix}law", "."):
+            law.validate(uniform(parameters))
+        if prefix:
+            self._note_inherited({**medium, "porosity": (None, porosity.key)}, f"{prefix}medium")
+            self._note_inherited({"compressibility": (None, compressibility.key)}, f"{prefix}medium")
+            self._note_inherited(given, f"{prefix}law")
+        return Material(prefix, on, porosity, permeability, compressibility, law, parameters)
+
+    def _note_inherited(self, given: Given, table: str) -> None:
+        scalars = self.reader.scalars
+        for name, (_, key) in given.items():
+            for source in [each for each in scalars if each == key or each.startswith(f"{key}.")]:
+                scalars[f"{table}.{name}{source[len(key) :]}"] = scalars[source]
+
+    def law(self, law_keys: Given) -> type[Law]:
+        if "name" not in law_keys:
+            raise InputError('law.name: missing. Name a law, such as "darcy"; `forchpetsc plugins` lists them.')
+        name, key = law_keys["name"]
+        with about(key):
+            law = self.registry.law(name)
+            if law.physical_only and not self.reader.physical:
+                raise InputError(f"{name!r} needs a physical case. Add [fluid], or choose another law.")
+        return law
+
+    def _porosity(self, medium: Given) -> Property:
+        if "porosity" not in medium and self.reader.physical:
+            raise InputError("medium.porosity: missing. A case with [fluid] needs it.")
+        measure = Measure("1", positive=True, maximum=1 if self.reader.physical else None)
+        return self.reader.property(*medium.get("porosity", (1.0, "medium.porosity")), measure)
+
+    def _permeability(self, medium: Given, porosity: Property, law: type[Law]) -> tuple[Property, ...]:
+        needed = self.reader.physical and law.needs_permeability
+        measure = _PERMEABILITY
+        if "conductivity" in medium:
+            raw, key = medium["conductivity"]
+            liquid = require_liquid(self.fluid, key, "`permeability`")
+            factor = liquid.viscosity / (liquid.reference_density * self.gravity)
+            measure = Measure("m/s", positive=True, factor=factor)
+        elif "permeability" in medium:
+            raw, key = medium["permeability"]
+        elif needed:
+            raise InputError(f"medium.permeability: missing, and the law {law.name!r} needs it (or `conductivity`).")
+        else:
+            return ()
+        entries = [(each, f"{key}.{axis}") for axis, each in enumerate(raw)] if isinstance(raw, list) else [(raw, key)]
+        if self.axes is not None and len(entries) not in (1, self.axes):
+            raise InputError(f"{key}: has {len(entries)} values, but the mesh has {self.axes} axes. Give one for each.")
+        found = tuple(self._rock(each, each_key, measure, porosity) for each, each_key in entries)
+        return found if needed else ()
+
+    def _rock(self, raw: Any, key: str, measure: Measure, porosity: Property) -> Property:
+        if not isinstance(raw, PropertyForm) or raw.formula is None:
+            return self.reader.property(raw, key, measure)
+        formula = Formula(_formula(raw.formula, f"{key}.formula", ("phi",)).expression, measure.factor)
+        return _in_range(derive(key, partial(_of_porosity, formula), porosity), measure.check)
+
+    def _compressibility(self, medium: Given, porosity: Property) -> Property:
+        if "specific_storage" not in medium:
+            raw, key = medium.get("compressibility", (0.0, "medium.compressibility"))
+            return self._rock(raw, key, Measure("1/Pa", minimum=0), porosity)
+        raw, key = medium["specific_storage"]
+        liquid = require_liquid(self.fluid, key, "`compressibility`")
+        weight = liquid.reference_density * self.gravity
+        storage = self._rock(raw, key, Measure("1/m", minimum=0), porosity)
+        pores = derive(key, partial(_pore_compressibility, weight, liquid.compressibility), storage, porosity)
+        if pores.constant is not None and pores.constant < 0:
+            least = weight * liquid.compressibility * (porosity.constant or math.nan)
+            raise InputError(
+                f"{key}: is less than the liquid alone stores, {least:.3g} / m. Raise it, or lower medium.porosity."
+            )
+        return pores
+
+    def _parameter(self, has_permeability: bool, raw: Any, key: str, declared: Parameter, measure: Measure) -> Property:
+        raw = checked(raw, key, "property")
+        if not isinstance(raw, PropertyForm) or (raw.formula is None and raw.correlation is None):
+            return self.reader.property(raw, key, measure)
+        if raw.correlation is not None and raw.correlation not in declared.correlations:
+            mend = suggestion(raw.correlation, declared.correlations)
+            raise InputError(f"{key}.correlation: there is no correlation {raw.correlation!r}. {mend}")
+        text = declared.correlations[raw.correlation] if raw.correlation is not None else raw.formula or ""
+        formula = _formula(text, f"{key}.formula", ("k", "phi"))
+        if "k" in formula.expression.variables and not has_permeability:
+            raise InputError(f"{key}: depends on k, but this law or case has no permeability. Give a value.")
+        if not formula.expression.variables:
+            return self.reader.property(float(formula({})), key, measure)
+        return RockFormula(key, formula)
+
+
+def _in_range(found: Property, check: Callable[[float], None]) -> Property:
+    if found.constant is not None:
+        with about(found.key):
+            check(found.constant)
+    return found
+
+
+def resolve_materials(
+    file: schema.CaseFile, reader: Reader, fluid: Fluid, gravity: float, registry: Registry
+) -> tuple[Material, ...]:
+    axes = 1 if file.mesh.radial else len(file.mesh.box) if file.mesh.box else None
+    resolver = _Materials(reader, fluid, gravity, registry, axes)
+    medium, law = _given(file.medium, "medium"), _given(file.law, "law")
+    materials = [resolver.resolve("", (), medium, law)]
+    for index, region in enumerate(file.region):
+        prefix = f"region.{index}."
+        own_medium, own_law = _given(region.medium, f"{prefix}medium"), _given(region.law, f"{prefix}law")
+        replaced = {rival for name in own_medium for rival in schema.Medium.rivals_of(name)}
+        accepted = {"name", *resolver.law(law | own_law).parameters}
+        merged_medium = {name: each for name, each in medium.items() if name not in replaced} | own_medium
+        merged_law = {name: each for name, each in law.items() if name in accepted} | own_law
+        materials.append(resolver.resolve(prefix, groups(region.on), merged_medium, merged_law))
+    return tuple(materials)

@@ -1,0 +1,169 @@
+"""Turning what the file says of one key into SI: a number, a Value or a Property."""
+
+import math
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..physics.expressions import Expression
+from . import units
+from .fields import CellData, KeywordField, NumpyField, TableField
+from .forms import ExpressionForm, PropertyForm, ScheduleFile
+from .keys import about
+from .tables import read_table
+from .values import Constant, Formula, Pointwise, Property, Value
+
+SPACE = ("x", "y", "z")
+_ARITHMETIC = re.compile(r"\b(?:[xyzt]|pi)\b|\w\(|^[-+^]|^[*/]+\s*[\d(]")
+
+
+@dataclass(frozen=True)
+class Measure:
+    """What a key holds: its SI unit and range, and the affine map from the number given to the number used."""
+
+    unit: str
+    positive: bool = False
+    minimum: float | None = None
+    maximum: float | None = None
+    alternatives: Mapping[str, float] = field(default_factory=dict)  # other SI units, such as a volume for a mass
+    factor: float = 1.0
+    offset: float = 0.0
+
+    def check(self, value: float) -> None:
+        if not math.isfinite(value):
+            rule = "finite"
+        elif self.positive and value <= 0:
+            rule = "positive"
+        elif self.minimum is not None and value < self.minimum:
+            rule = f"at least {self.minimum:g}"
+        elif self.maximum is not None and value > self.maximum:
+            rule = f"at most {self.maximum:g}"
+        else:
+            return
+        raise InputError(f"must be {rule}, not {value:g}.")
+
+
+def existing(name: str, key: str) -> Path:
+    if not os.path.isfile(name):
+        raise InputError(f"{key}: there is no file {name}. A relative path in a case counts from the case file.")
+    return Path(name)
+
+
+class Reader:
+    """Converts the values of one case, and notes each scalar with the unit that it was given in."""
+
+    def __init__(self, physical: bool) -> None:
+        self.physical = physical
+        self.scalars: dict[str, tuple[float, str, str]] = {}
+
+    def conversion(self, unit: str | None, measure: Measure) -> tuple[str, float, float]:
+        """The SI unit that `unit` is a kind of, and the factor and offset to the measure's own unit."""
+        if not unit:
+            return measure.unit, 1.0, 0.0
+        if not self.physical:
+            raise InputError(f"has the unit {unit!r}, but a case without [fluid] is scaled. Remove it, or add [fluid].")
+        si_unit, factor, offset = units.matching(unit, (measure.unit, *measure.alternatives))
+        return si_unit, factor * measure.alternatives.get(si_unit, 1.0), offset
+
+    def _parse(self, raw: float | str, variables: tuple[str, ...]) -> tuple[float | Expression, str]:
+        """A number or an expression, and its unit."""
+        if not isinstance(raw, str):
+            return float(raw), ""
+        quantity = units.split_quantity(raw)
+        if quantity is None or _ARITHMETIC.search(quantity[1]):
+            try:
+                expression = Expression(raw, variables=variables)
+            except InputError:
+                if quantity is None or not (self.physical and re.match(r"t\s*/", quantity[1])):  # tonnes
+                    raise
+            else:
+                return (expression if expression.variables else float(expression())), ""
+        return units.number_and_unit(raw)
+
+    def _piece(
+        self, raw: float | str, key: str, measure: Measure, variables: tuple[str, ...], unit: str | None = None
+    ) -> float | Formula:
+        with about(key):
+            given, own_unit = self._parse(raw, variables)
+            if unit and own_unit:
+                raise InputError(f"has two units, {own_unit!r} and {unit!r}. Remove one.")
+            unit = unit or own_unit
+            si_unit, factor, offset = self.conversion(unit, measure)
+            if isinstance(given, Expression):
+                return Formula(given, factor * measure.factor, offset * measure.factor + measure.offset)
+            value = given * factor + offset
+            measure.check(value)
+        own = measure.unit if self.physical else ""
+        self.scalars[key] = (value, own, unit if unit and si_unit == measure.unit else own)
+        return value * measure.factor + measure.offset
+
+    def number(self, raw: float | str, key: str, measure: Measure) -> float:
+        value = self._piece(raw, key, measure, ())
+        assert not isinstance(value, Formula)
+        return value
+
+    def numbers(self, raw: Iterable[float | str], key: str, measure: Measure) -> tuple[float, ...]:
+        return tuple(self.number(each, f"{key}.{index}", measure) for index, each in enumerate(raw))
+
+    def value(self, raw: Any, key: str, measure: Measure, variables: tuple[str, ...] = (*SPACE, "t")) -> Value:
+        if isinstance(raw, ExpressionForm):
+            return Value(key, (self._piece(raw.expression, key, measure, variables, raw.unit),))
+        if isinstance(raw, ScheduleFile):
+            starts, pieces = self._schedule_file(raw, key, measure)
+        elif isinstance(raw, list):
+            starts = [self.number(row[0], f"{key}.{index}.0", Measure("s")) for index, row in enumerate(raw)]
+            pieces = [self._piece(row[1], f"{key}.{index}.1", measure, variables) for index, row in enumerate(raw)]
+        else:
+            return Value(key, (self._piece(raw, key, measure, variables),))
+        if starts[0] != 0:
+            raise InputError(f"{key}: the schedule starts at {starts[0]:g}. Give it a first entry at time 0.")
+        for entry, (earlier, later) in enumerate(pairwise(starts), 2):
+            if later <= earlier:
+                raise InputError(f"{key}: start times must rise, but entry {entry} has {later:g} after {earlier:g}.")
+        return Value(key, tuple(pieces), tuple(starts[1:]))
+
+    def _schedule_file(self, raw: ScheduleFile, key: str, measure: Measure) -> tuple[list[float], list[Any]]:
+        starts, values = read_table(raw.file, f"{key}.file").columns(raw.columns, ["start time", "value"])
+        time_unit, unit = raw.units or (None, None)
+        with about(f"{key}.units"):
+            starts = starts * self.conversion(time_unit, Measure("s"))[1]
+            _, factor, offset = self.conversion(unit, measure)
+        values = values * factor + offset
+        with about(f"{key}: each value of {raw.file}", " "):
+            measure.check(float(np.min(values)))
+            measure.check(float(np.max(values)))
+        return starts.tolist(), (values * measure.factor + measure.offset).tolist()
+
+    def property(self, raw: Any, key: str, measure: Measure) -> Property:
+        """A property given by a number, an expression, a file or the mesh's data."""
+        if not isinstance(raw, PropertyForm):
+            raw = PropertyForm.model_construct(expression=raw)
+        if raw.expression is not None:
+            piece = self._piece(raw.expression, key, measure, SPACE, raw.unit)
+            return Pointwise(key, piece) if isinstance(piece, Formula) else Constant(key, piece)
+        with about(f"{key}.unit"):
+            _, factor, offset = self.conversion(raw.unit, measure)
+            if offset:
+                raise InputError(f"a field cannot be in {raw.unit}, whose zero is offset. Use {measure.unit}.")
+        factor *= measure.factor
+        if raw.cell_data is not None:
+            return CellData(key, raw.cell_data, factor)
+        if raw.file is None:
+            raise InputError(f"{key}: takes no formula or correlation. Give a value, an expression or a file.")
+        path = existing(raw.file, f"{key}.file")
+        if path.suffix.lower() == ".npy":
+            if raw.keyword or raw.column:
+                raise InputError(f"{key}: a .npy file has no keywords or columns. Give `file` and `unit` alone.")
+            return NumpyField(key, path, factor)
+        if raw.keyword:
+            return KeywordField(key, path, factor, raw.keyword)
+        if {".inc", ".grdecl"}.intersection(suffix.lower() for suffix in path.suffixes) and raw.column is None:
+            raise InputError(f'{key}.keyword: missing. Name the keyword to read from {path}, such as "PERMX".')
+        return TableField(key, path, factor, raw.column)

@@ -1,0 +1,283 @@
+"""The tables and keys of a case file. Validation, the JSON Schema and the key reference all come from here."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import ConfigDict, Field, field_validator
+
+from .forms import (
+    Axes,
+    AxisProperty,
+    CellProperty,
+    Column,
+    Count,
+    Every,
+    GasTable,
+    Name,
+    On,
+    Pair,
+    Quantity,
+    Section,
+    Some,
+    Varying,
+    either,
+)
+
+FORMAT = 1
+
+Fraction = Annotated[float, Field(gt=0, lt=1)]
+Positive = Annotated[float, Field(gt=0)]
+Gravity: Any = either("true, false or an acceleration", bool=bool, float=float, text=str)
+Bound: Any = either("a number, inf or a quantity", float=Annotated[float, Field(allow_inf_nan=True)], text=str)
+Option: Any = either("a number, a string, true or false", bool=bool, int=int, float=float, text=str)
+
+
+def _key(description: str, default: Any = None) -> Any:
+    return Field(default, description=description)
+
+
+def _flattened(table: Any) -> Any:
+    """TOML turns an unquoted dotted key into nested tables: join it again."""
+    if not isinstance(table, dict):
+        return table
+    flat = {}
+    for key, value in table.items():
+        inner = _flattened(value)
+        flat.update({f"{key}.{name}": v for name, v in inner.items()} if isinstance(inner, dict) else {key: value})
+    return flat
+
+
+class Radial(Section):
+    """Rings around a well, graded toward it. The boundaries are `inner` and `outer`."""
+
+    inner: Quantity = _key("The well's radius.", ...)
+    outer: Quantity = _key("The outer radius.", ...)
+    cells: Count = _key("The number of rings.", ...)
+
+
+class Mesh(Section):
+    """The domain: a box, a mesh file or rings."""
+
+    one_of = (("box", "file", "radial"),)
+    rivals: ClassVar = {
+        "box": ("unit",),
+        "file": ("size", "cell"),
+        "radial": ("size", "cell", "unit", "axisymmetric"),
+        "axisymmetric": ("thickness",),
+    }
+
+    box: Axes[Count] | None = _key("Cells along each side of a box with a corner at the origin.")
+    size: Axes[Quantity] | None = _key("The box's lengths. Default: 1 each.")
+    cell: Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None = _key(
+        "The box's cells. Default: simplices."
+    )
+    file: Name | None = _key("A mesh file, or a Gmsh `.geo` script.")
+    unit: str | None = _key("The length unit of the file's coordinates. Default: metres.")
+    radial: Radial | None = _key("A radial mesh.")
+    refine: Annotated[int, Field(ge=0, le=30)] = _key("Uniform refinements.", 0)
+    thickness: Quantity = _key("The thickness of a 2D or radial domain.", 1)
+    axisymmetric: bool = _key("Take x as the radius and y as the axis of a 2D mesh.", False)
+
+
+class Law(Section):
+    """The flow law. Its other keys are the law's parameters, which `forchpetsc plugins` lists."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str | None = _key("A registered law. Only a region may leave it out.")
+
+
+class Problem(Section):
+    """A known solution, from which source, boundary flux and initial state follow. Other keys are its parameters."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str | None = _key("A registered problem.")
+    exact: Quantity | None = _key("The density, as an expression.")
+
+
+class Medium(Section):
+    """The rock. Each key takes a cell property."""
+
+    rivals: ClassVar = {"permeability": ("conductivity",), "compressibility": ("specific_storage",)}
+
+    porosity: CellProperty | None = _key("Required in a physical case; 1 by default in a scaled one.")
+    permeability: AxisProperty | None = _key("One value, or a list with one for each axis.")
+    conductivity: AxisProperty | None = _key("Hydraulic conductivity, in place of `permeability`.")
+    compressibility: CellProperty | None = _key("The compressibility of the pores. Default: 0.")
+    specific_storage: CellProperty | None = _key("Storage of pores and liquid together, in place of `compressibility`.")
+
+
+class Region(Section):
+    """Cells with their own rock or law. Where regions overlap, the later one holds."""
+
+    on: On = _key("The groups of cells.", ...)
+    medium: Medium | None = _key("Keys that override those of `[medium]`.")
+    law: Law | None = _key("Keys that override those of `[law]`.")
+
+
+class Fluid(Section):
+    """The fluid, which makes the case physical. A liquid's keys default to those of water at 20 °C."""
+
+    rivals: ClassVar = {"table": ("viscosity",)}
+
+    kind: Literal["liquid", "gas"] = _key("The equation of state.", "liquid")
+    density: Quantity | None = _key("Liquid: the density at the reference pressure. Default: 998.2 kg/m^3.")
+    reference_pressure: Quantity = _key("Where a liquid has `density`; for a gas, the standard pressure.", 101325)
+    viscosity: Quantity | None = _key("Dynamic viscosity. Default for a liquid: 1.002 cP.")
+    compressibility: Quantity | None = _key("Liquid only. Default: 4.6e-10 / Pa.")
+    molar_mass: Quantity | None = _key("Gas only.")
+    temperature: Quantity | None = _key("Gas only.")
+    standard_temperature: Quantity | None = _key("Gas: the temperature of standard volumes. Default: 288.71 K.")
+    table: GasTable | None = _key("Gas: Z and viscosity against pressure. Without it the gas is ideal.")
+    gravity: Gravity = _key("`true` for 9.80665 m/s^2 down the last axis, or an acceleration.", False)
+
+
+class State(Section):
+    density: Varying | None = _key("The density, in a scaled case.")
+    pressure: Varying | None = _key("The absolute pressure, in a physical case.")
+    head: Varying | None = _key("The head above the reference pressure, for a liquid without gravity.")
+
+
+class Initial(State):
+    """The state at time 0; in a steady case, the first guess."""
+
+    one_of = (("density", "pressure", "head"),)
+
+    datum: Quantity | None = _key("With gravity: the elevation at which `pressure` holds. The rest is hydrostatic.")
+
+
+class Source(Section):
+    """Fluid added throughout the domain."""
+
+    rate: Varying = _key("Mass, or volume at the reference density, per bulk volume and time.", ...)
+
+
+class Boundary(State):
+    """A condition on part of the boundary. The rest is closed."""
+
+    one_of = (("flux", "density", "pressure", "head"),)
+
+    on: On = _key("The groups of facets.", ...)
+    flux: Varying | None = _key("The outward mass flux, or a Darcy velocity at the reference density.")
+
+
+class Well(State):
+    """A well on a meshed boundary or at a point. Its rate or pressure depends on time alone."""
+
+    one_of = (("on", "at"), ("rate", "density", "pressure", "head"))
+    rivals: ClassVar = {"on": ("radius",)}
+
+    name: Name = _key("The name in results.", ...)
+    on: On | None = _key("The groups of facets that form the well's face.")
+    at: Axes[Quantity] | None = _key("The position of a point well.")
+    radius: Quantity | None = _key("The radius of a point well.")
+    skin: Quantity = _key("The skin factor.", 0)
+    rate: Varying | None = _key("Mass, or volume at the reference density, per time. Positive produces.")
+    storage: Quantity = _key("Wellbore storage, as volume per pressure.", 0)
+
+
+class Probe(Section):
+    """A point whose state is recorded at each step."""
+
+    name: Name = _key("The name in results.", ...)
+    at: Axes[Quantity] = _key("The position; on a radial mesh, the radius alone.", ...)
+
+
+class Discretization(Section):
+    """The finite element spaces."""
+
+    degree: Annotated[int, Field(ge=1, le=3)] = _key("The polynomial degree, from 1 to 3.", 1)
+    momentum: Literal["discontinuous", "continuous"] = _key("The space of the momentum.", "discontinuous")
+
+
+class Time(Section):
+    """The time span and its steps."""
+
+    one_of = (("steps", "step", "tolerance", "steady"),)
+    rivals: ClassVar = {"steady": ("end",), "max_step": ("steps", "step", "steady")}
+
+    end: Quantity | None = _key("The last time. The first is 0.")
+    steps: Count | None = _key("The number of uniform steps.")
+    step: Quantity | None = _key("The length of uniform steps.")
+    tolerance: Fraction | None = _key("The error allowed in each adaptive step, relative to the solution's change.")
+    max_step: Quantity | None = _key("The longest adaptive step.")
+    scheme: Literal["backward-euler", "bdf2"] = _key("The time scheme.", "backward-euler")
+    steady: bool = _key("Solve for the steady state.", False)
+
+
+class Solver(Section):
+    """The nonlinear and linear solvers."""
+
+    tolerance: Fraction | None = _key("The relative tolerance of Newton's method.")
+    options: dict[str, Option] = _key('PETSc options, such as `ksp_type = "gmres"`.', {})
+
+
+class Output(Section):
+    """What is written, and when."""
+
+    writers: list[str] = _key("Registered writers. With none, only the summary and history are written.", ["xdmf"])
+    every: Every | None = _key("How often fields are written: an integer counts steps; a float or quantity is a time.")
+    times: list[Quantity] = _key("Times at which fields are written. Those past the end are ignored.", [])
+    units: dict[str, str] = _key(
+        "Units to show results in, by kind: pressure, head, time, rate, length, velocity, density, mass.", {}
+    )
+
+
+class Checkpoint(Section):
+    """Saving the state for a restart."""
+
+    every: Every = _key('An integer counts steps; a quantity such as `"10 min"` is wall time.', ...)
+
+
+class Data(Section):
+    """A measured series."""
+
+    file: Name = _key("A table of times and values.", ...)
+    of: Name = _key("The well or probe that was measured.", ...)
+    quantity: Literal["pressure", "drawdown", "head", "density", "rate"] = _key(
+        "What was measured. Drawdown is the fall since time 0, and head is its negative.", "pressure"
+    )
+    units: Pair[str] | None = _key("The units of time and value. Default: SI; a drawdown needs them.")
+    columns: Pair[Column] | None = _key("Which two columns, if there are more.")
+    after: Quantity | None = _key("Leave out rows before this time.")
+    before: Quantity | None = _key("Leave out rows after this time.")
+    weight: Positive = _key("The factor on this series' residuals.", 1.0)
+
+
+class Fit(Section):
+    """What `forchpetsc fit` calibrates."""
+
+    parameters: Some[Name] = _key("Dotted keys of scalar parameters. The case's values are the first guess.", ...)
+    bounds: dict[str, Pair[Bound]] = _key("`[lowest, highest]` by parameter key.", {})
+    loss: Literal["linear", "soft_l1", "huber", "cauchy", "arctan"] = _key("The loss function.", "linear")
+    loss_scale: Quantity | None = _key(
+        "The residual at which a robust loss sets in, in the first series' kind of unit."
+    )
+    data: Some[Data] = _key("The measurements.", ...)
+
+    _join_keys = field_validator("bounds", mode="before")(_flattened)
+
+
+class CaseFile(Section):
+    """A forchpetsc case."""
+
+    rivals: ClassVar = {"problem": ("fluid", "initial", "source")}
+
+    format: Annotated[int, Field(ge=1, le=FORMAT)] = _key("The version of the file format.", FORMAT)
+    mesh: Mesh
+    law: Law
+    problem: Problem | None = None
+    medium: Medium | None = None
+    region: list[Region] = Field([])
+    fluid: Fluid | None = None
+    initial: Initial | None = None
+    source: Source | None = None
+    boundary: list[Boundary] = Field([])
+    well: list[Well] = Field([])
+    probe: list[Probe] = Field([])
+    discretization: Discretization = Field(default_factory=Discretization)
+    time: Time
+    solver: Solver = Field(default_factory=Solver)
+    output: Output = Field(default_factory=Output)
+    checkpoint: Checkpoint | None = None
+    fit: Fit | None = None
