@@ -101,7 +101,7 @@ def explain(error: ValidationError, data: Any, prefix: tuple[str, ...] = ()) -> 
     for part in found["loc"]:
         if isinstance(part, str) and part.startswith("<"):
             continue
-        data = data.get(part) if isinstance(data, dict) else data[part] if isinstance(data, list) else None
+        data = data.get(part) if isinstance(data, dict) else data[int(part)] if isinstance(data, list) else None
         named = isinstance(part, int) and isinstance(data, dict) and isinstance(data.get("name"), str)
         path.append((named and data["name"]) or str(part))
     kind, message, context = found["type"], found["msg"], found.get("ctx", {})

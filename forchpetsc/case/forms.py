@@ -14,6 +14,12 @@ def _refusal(message: str, key: str | None = None) -> PydanticCustomError:
     return PydanticCustomError("case", "{message}", {"message": message, "key": key})
 
 
+def _nearest(key: str, known: list[str]) -> str:
+    """Swapped letters or another case are the likeliest slips, though not the closest by difflib's measure."""
+    shuffled = [name for name in known if sorted(name) == sorted(key.lower())]
+    return f"Did you mean {shuffled[0]!r}?" if shuffled else suggestion(key, known)
+
+
 class Section(BaseModel):
     """A TOML table."""
 
@@ -36,7 +42,7 @@ class Section(BaseModel):
         if cls.model_config["extra"] == "forbid":
             for key in data:
                 if key not in cls.model_fields:
-                    raise _refusal(f"unknown key. {suggestion(key, cls.model_fields)}", key)
+                    raise _refusal(f"unknown key. {_nearest(key, list(cls.model_fields))}", key)
         given = [key for key, value in data.items() if value is not False]
         for key in given:
             if clash := sorted(cls.rivals_of(key).intersection(given)):

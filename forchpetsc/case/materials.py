@@ -63,8 +63,10 @@ class _Materials:
         with about(f"{prefix}law", "."):
             law.validate(uniform(parameters))
         if prefix:
-            self._note_inherited({**medium, "porosity": (None, porosity.key)}, f"{prefix}medium")
-            self._note_inherited({"compressibility": (None, compressibility.key)}, f"{prefix}medium")
+            defaults = {name: (None, f"medium.{name}") for name in ("porosity", "compressibility")}
+            if "specific_storage" in medium:
+                del defaults["compressibility"]
+            self._note_inherited({**defaults, **medium}, f"{prefix}medium")
             self._note_inherited(given, f"{prefix}law")
         return Material(prefix, on, porosity, permeability, compressibility, law, parameters)
 

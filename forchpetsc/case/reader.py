@@ -52,7 +52,7 @@ class Measure:
 
 def existing(name: str, key: str) -> Path:
     if not os.path.isfile(name):
-        raise InputError(f"{key}: there is no file {name}. A relative path in a case counts from the case file.")
+        raise InputError(f"{key}: there is no file {name}. Check the path.")
     return Path(name)
 
 

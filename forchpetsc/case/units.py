@@ -170,7 +170,7 @@ def number_and_unit(text: str) -> tuple[float, str]:
         raise InputError(f"cannot read the number in {text[:80]!r}. Use a decimal point and no thousands separator.")
     if not math.isfinite(number):
         raise InputError(f"the number in {text[:80]!r} is too large. Check its exponent.")
-    return number, "1" + unit if unit.startswith("/") else unit
+    return number, "1/" + unit[1:].lstrip() if unit.startswith("/") else unit
 
 
 def to_si(text_or_number: str | float, si_unit: str, key: str) -> float:
