@@ -36,7 +36,7 @@ def _number(cell: str, decimal: str, grouped: bool) -> float:
 
 
 def _is_number(cell: str) -> bool:
-    return any(not math.isnan(_number(cell, decimal, True)) for decimal in ".,")
+    return not cell.endswith(",") and any(not math.isnan(_number(cell, decimal, True)) for decimal in ".,")
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,9 @@ class Layout:
 
     @property
     def header(self) -> tuple[str, ...]:
+        """The heading that looks least like a row of units."""
         names = [row for row in self.headings if not any(cell.startswith(("(", "[")) for cell in row)]
-        return (names or list(self.headings) or [()])[-1]
+        return max(reversed(names or self.headings), key=lambda row: len("".join(row)), default=())
 
     def number(self, cell: str) -> float:
         """The cell's value, or NaN if it is no finite number."""
@@ -147,7 +148,7 @@ def detect_layout(block: str, path: Path, single: bool) -> Layout:
         row = rows[index]
         cells = [row[column] if column < len(row) else "" for column in usual]
         if not all(not cell or _NO_HEADING.match(cell) or _is_number(cell) for cell in cells) or not any(cells):
-            return _is_number(cells[0]) and len(row) == usual_width
+            return any(map(_is_number, cells)) and len(row) == usual_width
         if delimiter and patterns[index] == usual:
             return True
         return len(row) == usual_width or all(map(_is_number, filter(None, row)))
