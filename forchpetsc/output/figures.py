@@ -1,0 +1,28 @@
+"""The look that all our figures share. They draw with Agg and leave pyplot alone."""
+
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+COLOURS = ("#1f6f9f", "#d9731a", "#2e8b62", "#b23a48", "#7a5aa6", "#8c6d46", "#c65b9e", "#5f6b76")
+WIDTH = 6.0  # inches
+
+
+def new_figure(width: float = WIDTH, height: float = 3.8) -> Figure:
+    figure = Figure((width, height), dpi=150, layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def style_graph(axes: Axes) -> None:
+    axes.set_prop_cycle(color=COLOURS * 3, linestyle=[style for style in ("-", "--", ":") for _ in COLOURS])
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e3e7eb", linewidth=0.7)
+    axes.set_axisbelow(True)
+    axes.ticklabel_format(useOffset=False, scilimits=(-4, 6))
+
+
+def literal(text: str) -> str:
+    """Users' text as it stands: matplotlib takes $...$ for mathematics, and hides a label that starts with _."""
+    text = " ".join(text.split()).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text

@@ -1,0 +1,87 @@
+"""Graphs of the history against time."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..arrays import Array
+from .display import Display
+from .figures import literal, new_figure, style_graph
+
+_LONGEST_LEGEND = 12
+_LOGARITHMIC = ("imbalance", "step_size")
+
+
+def plot_columns(history: Mapping[str, Array], names: Sequence[str], display: Display) -> Figure:
+    """One panel for each quantity among the named columns, with a line for each well, probe or boundary."""
+    panels: dict[str, list[str]] = {}
+    for name in names:
+        panels.setdefault(name.rpartition("/")[2], []).append(name)
+    figure, all_axes, time = _panels(len(panels), history, display)
+    for axes, (quantity, columns) in zip(all_axes, panels.items(), strict=True):
+        one_group = len({name.partition("/")[0] for name in columns}) == 1
+        for name in columns:
+            values, label = display.show(quantity, history[name])
+            owner = name.rpartition("/")[0]
+            # A rate or a count belongs to the whole step that ends at its time.
+            stepped = quantity in ("mass_rate", "newton", "linear", "step_size")
+            _draw(axes, time, values, owner.partition("/")[2] if one_group else owner, stepped)
+            axes.set_ylabel(literal(label))
+        if quantity in ("newton", "linear"):
+            axes.set_ylim(bottom=0)
+            axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+        elif quantity in _LOGARITHMIC:
+            _span_decades(axes, values)
+        _add_legend(axes)
+    return figure
+
+
+def plot_budget(history: Mapping[str, Array], display: Display) -> Figure:
+    figure, [axes], time = _panels(1, history, display)
+    for name, mass in (
+        ("Change in storage", history["mass"] - history["mass"][0]),
+        ("Total in", history["mass_in"]),
+        ("Total out", history["mass_out"]),
+    ):
+        values, label = display.show("mass", mass)
+        _draw(axes, time, values, name, stepped=False)
+    axes.set_ylabel(literal(label))
+    _add_legend(axes)
+    return figure
+
+
+def _panels(count: int, history: Mapping[str, Array], display: Display) -> tuple[Figure, list[Axes], Array]:
+    figure = new_figure(height=max(3.8, 1.8 * count))
+    all_axes = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+    for axes in all_axes:
+        style_graph(axes)
+    time, label = display.show("time", history["time"])
+    all_axes[-1].set_xlabel(literal(label))
+    figure.align_ylabels()
+    return figure, all_axes, time
+
+
+def _draw(axes: Axes, time: Array, values: Array, label: str, stepped: bool) -> None:
+    lone = np.isfinite(values).sum() == 1
+    marker = "o" if lone or (len(time) <= 40 and not stepped) else ""
+    drawstyle = "steps-pre" if stepped else "default"
+    axes.plot(time, values, label=literal(label), drawstyle=drawstyle, marker=marker, markersize=3)
+
+
+def _span_decades(axes: Axes, values: Array) -> None:
+    positive = values[values > 0]
+    if len(positive) and positive.max() > 30 * positive.min():
+        axes.set_yscale("log", nonpositive="mask")
+    else:
+        axes.set_ylim(0, 1.1 * positive.max() if len(positive) else 1)
+
+
+def _add_legend(axes: Axes) -> None:
+    lines, labels = axes.get_legend_handles_labels()
+    if lines:
+        title = f"{_LONGEST_LEGEND} of {len(lines)}" if len(lines) > _LONGEST_LEGEND else None
+        shown = lines[:_LONGEST_LEGEND], labels[:_LONGEST_LEGEND]
+        axes.legend(*shown, title=title, fontsize=9, loc="best", edgecolor="none", ncols=1 + (len(lines) > 6))

@@ -1,0 +1,140 @@
+"""The pieces of the report's page. Each function escapes the text it is given, and returns HTML."""
+
+import base64
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from typing import Any
+
+_STYLE = """
+:root { --ink: #1c2630; --soft: #5a6773; --line: #dfe4e9; --accent: #1f6f9f }
+* { box-sizing: border-box }
+body { margin: 0; background: #f4f6f8; color: var(--ink); font: 15px/1.5 system-ui, sans-serif }
+header { background: #16293a; color: #fff; padding: 28px 0 20px }
+header > div, main { max-width: 1160px; margin: 0 auto; padding: 0 24px }
+main { padding-bottom: 48px }
+h1 { margin: 0 0 14px; font-size: 28px; overflow-wrap: anywhere }
+header p { margin: 0; color: #9fb6c9 }
+nav { display: flex; flex-wrap: wrap; gap: 4px 22px }
+nav a { color: #cfe3f2; text-decoration: none }
+nav a:hover { text-decoration: underline }
+h2 { margin: 36px 0 12px; font-size: 20px }
+h3 { margin: 0 0 6px; font-size: 15px }
+section > p { margin: 0 0 12px; color: var(--soft); max-width: 85ch }
+.grid { display: grid; gap: 16px; grid-template-columns: repeat(2, minmax(0, 1fr)); align-items: start }
+.wide { grid-column: 1 / -1 }
+.card { margin: 0; padding: 14px 16px; background: #fff; border: 1px solid var(--line); border-radius: 8px;
+  overflow-x: auto; break-inside: avoid }
+img { display: block; max-width: 100%; margin: 0 auto }
+.tiles { display: grid; gap: 12px; grid-template-columns: repeat(auto-fit, minmax(135px, 1fr)); margin: 24px 0 0 }
+dt { color: var(--soft); font-size: 13px }
+dd { margin: 0; font-size: 19px; font-weight: 600 }
+.notice { margin: 16px 0 0; border-left: 4px solid #d9731a; white-space: pre-wrap }
+table { width: 100%; border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
+th, td { padding: 5px 0 5px 16px; text-align: right; border-top: 1px solid var(--line) }
+th { color: var(--soft); font-weight: 500; border-top: 0 }
+tr > :first-child { padding-left: 0; text-align: left }
+pre { margin: 0; font: 13px/1.5 ui-monospace, monospace; white-space: pre-wrap; overflow-wrap: anywhere }
+@media (max-width: 760px) { .grid { grid-template-columns: minmax(0, 1fr) } }
+@media print { body, header { background: none; color: var(--ink) } nav { display: none } }
+"""
+
+
+class Section:
+    """A heading, some sentences, and cards in two columns."""
+
+    def __init__(self, title: str, cards: Iterable[str] = (), text: str = "") -> None:
+        self.title = title
+        self.cards = list(cards)
+        self.text = text
+
+
+def page(title: str, opening: str, sections: Iterable[Section]) -> str:
+    links, bodies = [], []
+    for place, section in enumerate(sections):
+        if section.cards or section.text:
+            links.append(f'<a href="#part-{place}">{escape(section.title)}</a>')
+            text = f"<p>{escape(section.text)}</p>" if section.text else ""
+            cards = "\n".join(section.cards)
+            bodies.append(
+                f'<section id="part-{place}"><h2>{escape(section.title)}</h2>{text}'
+                f'<div class="grid">\n{cards}\n</div></section>\n'
+            )
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{escape(title)}: forchpetsc report</title><style>{_STYLE}</style></head>\n"
+        f"<body><header><div><p>forchpetsc report</p><h1>{escape(title)}</h1><nav>{''.join(links)}</nav></div></header>"
+        f"\n<main>{opening}\n{''.join(bodies)}</main></body></html>\n"
+    )
+
+
+def tiles(values: Mapping[str, str]) -> str:
+    items = (f'<div class="card"><dt>{escape(name)}</dt><dd>{escape(text)}</dd></div>' for name, text in values.items())
+    return f'<dl class="tiles">{"".join(items)}</dl>'
+
+
+def notice(text: str) -> str:
+    return f'<p class="card notice">{escape(text)}</p>'
+
+
+def picture(title: str, png: bytes, wide: bool = False) -> str:
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    return _card(title, f'<img alt="{escape(title)}" src="{source}">', wide)
+
+
+def listing(title: str, text: str) -> str:
+    return _card(title, f"<pre>{escape(text)}</pre>")
+
+
+def table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    lines = ["".join(f"<th>{escape(heading)}</th>" for heading in headings)] if headings else []
+    lines += ["".join(f"<td>{escape(as_text(value))}</td>" for value in row) for row in rows]
+    return _card(title, f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>", wide=len(headings) > 5)
+
+
+def tables_of(title: str, data: Any) -> str:
+    """Any JSON value as a table: a row for each of several like records, or else for each value."""
+    if isinstance(data, Mapping) and len(data) == 1 and isinstance(inner := next(iter(data.values())), Mapping):
+        return tables_of(f"{title}: {next(iter(data))}", inner)
+    if not _has_records(data):
+        values = data if isinstance(data, Mapping) else {title: data}
+        apart = {key: value for key, value in values.items() if _has_records(value)}
+        rest = flattened({key: value for key, value in values.items() if key not in apart})
+        cards = [tables_of(f"{title}: {key}", value) for key, value in apart.items()]
+        return "\n".join(cards + ([table(title, [], rest.items())] if rest else []))
+    named = isinstance(data, Mapping)
+    records = [flattened(record) for record in (data.values() if named else data)]
+    columns = list(dict.fromkeys(key for record in records for key in record))
+    rows = [[record.get(column) for column in columns] for record in records]
+    if named:
+        columns, rows = ["", *columns], [[name, *row] for name, row in zip(data, rows, strict=True)]
+    return table(title, columns, rows)
+
+
+def flattened(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in data.items():
+        flat |= flattened(value, f"{prefix}{key} / ") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+    return flat
+
+
+def as_text(value: Any) -> str:
+    if value is None:
+        return "\N{EN DASH}"
+    if isinstance(value, list):
+        shown = [f"[{as_text(item)}]" if isinstance(item, list) else as_text(item) for item in value[:12]]
+        return ", ".join(shown) + (f" and {len(value) - 12} more" if len(value) > 12 else "")
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value + 0.0:.6g}"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def _has_records(data: Any) -> bool:
+    items = list(data.values()) if isinstance(data, Mapping) else data
+    return isinstance(items, list) and bool(items) and all(isinstance(item, Mapping) for item in items)
+
+
+def _card(title: str, content: str, wide: bool = False) -> str:
+    return f'<div class="card{" wide" if wide else ""}"><h3>{escape(title)}</h3>{content}</div>'

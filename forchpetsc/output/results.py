@@ -1,0 +1,153 @@
+"""A result folder as arrays, tables and plots. It needs neither MPI nor PETSc."""
+
+import json
+import tomllib
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, suggestion
+from . import history_file
+from .display import Display
+from .files import SUMMARY_FORMAT, require_format
+from .geometry import centres
+from .stored_series import StoredMesh, StoredSnapshot, read_series
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def open_results(folder: Path | str) -> "Results":
+    """Open what a command left in `folder`, even if it was killed or is still running."""
+    return Results(folder)
+
+
+class Results:
+    """Arrays are in SI units; plots are in the case's `[output] units`. Fields are read when they are asked for.
+
+    Attributes:
+        summary: summary.json; empty until the job has ended.
+        case: case.toml, the case as it was run; empty if there is none.
+    """
+
+    def __init__(self, folder: Path | str) -> None:
+        self.folder = Path(folder)
+        if not any((self.folder / name).is_file() for name in ("summary.json", "history.csv")):
+            raise InputError(
+                f"{self.folder} holds no results: it has no summary.json or history.csv. Name the folder given to -o."
+            )
+        self.summary = read_document(self.folder / "summary.json", json.loads)
+        if isinstance(stated := self.summary.get("format"), int):
+            require_format(self.folder / "summary.json", stated, SUMMARY_FORMAT)
+        self.case = read_document(self.folder / "case.toml", tomllib.loads)
+        self._display = Display(self.case, self.summary)
+
+    @cached_property
+    def history(self) -> dict[str, Array]:
+        """The columns of history.csv."""
+        path = self.folder / "history.csv"
+        return history_file.as_columns(*history_file.read(path)) if path.exists() else {}
+
+    @property
+    def times(self) -> Array:
+        """The time of each stored snapshot."""
+        return np.array([snapshot.time for snapshot in self._series])
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names that `field` takes."""
+        return tuple(self._series[-1].fields()) if self._series else ()
+
+    @property
+    def points(self) -> Array:
+        """(n, 3)"""
+        return self._mesh.points
+
+    @property
+    def cells(self) -> dict[str, Array]:
+        """By shape, each cell's corners as indices into `points`."""
+        return self._mesh.cells
+
+    def field(self, name: str, index: int = -1) -> Array:
+        """The values in snapshot `index`: a row for each of `points`, or for each cell in the order of `cells`."""
+        snapshot = self._snapshot(index)
+        if name not in (fields := snapshot.fields()):
+            raise InputError(f"{self.folder} has no field {name!r}. {suggestion(name, fields)}")
+        values, ours = snapshot.field(name), self._mesh
+        theirs = ours if snapshot.mesh_source == self._series[-1].mesh_source else snapshot.mesh()
+        # A restart on another number of ranks may have changed the order.
+        renumbered = theirs is not ours and not _are_alike(theirs, ours)
+        if fields[name]:
+            return values[_nearest(theirs.points, ours.points)] if renumbered else values
+        values = values[theirs.cell_order]
+        return (
+            values[_nearest(centres(theirs.points, theirs.cells), centres(ours.points, ours.cells))]
+            if renumbered
+            else values
+        )
+
+    def plot(self, name: str, index: int = -1, *, through: Sequence[float] | None = None) -> "Figure":
+        """A field, or a vector's magnitude. Solids are sliced `through` a point (in metres), by default the middle."""
+        from .field_plots import plot_field
+
+        if through is not None and len(through) != 3:
+            raise InputError(f"`through` has {len(through)} coordinates. Give x, y and z.")
+        values = self.field(name, index)
+        at_points = self._snapshot(index).fields()[name]
+        return plot_field(self.points, self.cells, name, values, at_points, self._display, through)
+
+    def plot_history(self, *columns: str) -> "Figure":
+        """Columns against time. A name may be a prefix, such as "wells" or "wells/pumped".
+
+        With none it shows all wells, probes and boundaries, or else the mass.
+        """
+        from .history_plots import plot_columns
+
+        chosen: list[str] = []
+        for wanted in columns or ("wells", "probes", "boundaries"):
+            found = [name for name in self.history if name == wanted or name.startswith(f"{wanted}/")]
+            if columns and not found:
+                raise InputError(f"The history in {self.folder} has no {wanted!r}. {suggestion(wanted, self.history)}")
+            chosen += found
+        if not chosen:
+            return self.plot_history("mass")
+        return plot_columns(self.history, list(dict.fromkeys(chosen)), self._display)
+
+    @cached_property
+    def _series(self) -> list[StoredSnapshot]:
+        return read_series(self.folder)
+
+    @cached_property
+    def _mesh(self) -> StoredMesh:
+        return self._snapshot(-1).mesh()
+
+    def _snapshot(self, index: int) -> StoredSnapshot:
+        count = len(self._series)
+        if not count:
+            raise InputError(f'{self.folder} holds no fields. Run with "xdmf" or "vtk" among output.writers.')
+        if not -count <= index < count:
+            raise InputError(f"{self.folder} has no snapshot {index}. Give an index from 0 to {count - 1}.")
+        return self._series[index]
+
+
+def read_document(path: Path, parse: Callable[[str], Any]) -> dict[str, Any]:
+    """A JSON or TOML file's table; empty if there is no such file."""
+    try:
+        return dict(parse(path.read_text("utf-8-sig"))) if path.exists() else {}
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"Cannot read {path}: {error}. Restore it, or run the case again.") from error
+
+
+def _are_alike(one: StoredMesh, other: StoredMesh) -> bool:
+    same_cells = all(np.array_equal(corners, other.cells.get(shape, [])) for shape, corners in one.cells.items())
+    return same_cells and np.array_equal(one.points, other.points)
+
+
+def _nearest(known: Array, wanted: Array) -> Array:
+    from scipy.spatial import KDTree
+
+    return KDTree(known).query(wanted)[1]
