@@ -179,6 +179,8 @@ def test_a_code_page_matters_only_outside_comments(tmp_path):
     path = tmp_path / "case.toml"
     path.write_text("# écoulement\n" + to_toml(SCALED), "cp1252")
     assert load_case(path).time.step == 0.5
+    path.write_text(to_toml(SCALED).replace(" = ", "\u00a0=\u00a0"), "utf-8")
+    assert load_case(path).time.step == 0.5
     path.write_text(to_toml(WATER), "cp1252")
     with pytest.raises(InputError, match="Save the file as UTF-8"):
         load_case(path)

@@ -32,6 +32,7 @@ def saved(tmp_path_factory):
     [
         CLEAN,
         CLEAN.strip(),
+        CLEAN.replace("30.25", "\uff13\uff10\uff0e25"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", ",\r\n") + "\x1a",
         CLEAN.replace(",", ",\t"),

@@ -16,6 +16,8 @@ from .text import text_blocks
 
 _LONGEST = 4_000_000  # characters
 _DEEPEST = 12
+# Text pasted from a web page has no-break spaces. Those inside strings and comments are kept.
+_NO_BREAK_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|\u00a0""")
 _FREE_TABLES = ("solver", "problem")  # a `file` in these is not ours to move
 
 
@@ -27,7 +29,7 @@ def read_document(path: Path) -> dict[str, Any]:
         if len(text) > _LONGEST:
             raise InputError(f"{path} is too long for a case file. Put long schedules and fields in their own files.")
     try:
-        document = parse_toml(text)
+        document = parse_toml(_NO_BREAK_SPACE.sub(lambda found: found[1] or " ", text))
     except ValueError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
@@ -46,8 +48,8 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def _toml_advice(line: str) -> str:
-    if re.search("[\u201c\u201d\u2018\u2019\u00a0]", line):
-        return f"Use straight quotes and plain spaces in: {line}"
+    if re.search("[\u201c\u201d\u2018\u2019]", line):
+        return f"Use straight quotes in: {line}"
     if "\\" in line:
         return f"Write paths with forward slashes in: {line}"
     return f"Quantities and names need quotes, and decimals a point. The line is: {line}" if line else ""

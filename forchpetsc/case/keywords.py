@@ -81,6 +81,7 @@ def keyword_runs(path: Path, keyword: str) -> Iterator[tuple[Array, Array]]:
                 "Export the final values once."
             )
     if not opened:
-        raise InputError(f"{path} has no keyword {keyword}. {suggestion(keyword.upper(), names)}")
+        mend = suggestion(keyword.upper(), names) if names else "It has none at all: is it empty, or a plain table?"
+        raise InputError(f"{path} has no keyword {keyword}. {mend}")
     if not closed:
         raise InputError(f"{path}: the values of {keyword} do not end with a slash. Is the file cut short?")

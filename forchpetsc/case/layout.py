@@ -21,7 +21,8 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(?:\.[0-9]{3})+(?:,[0-9]+)?"),
 }
 _OTHER_MARK = {".": ",", ",": "."}
-_PLAIN = str.maketrans({"d": "e", "D": "e", "E": "e", "\u2212": "-"})
+_FULL_WIDTH = {chr(code): chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}  # digits and signs
+_PLAIN = str.maketrans({"d": "e", "D": "e", "E": "e", "\u2212": "-", **_FULL_WIDTH})
 
 
 def _number(cell: str, decimal: str, grouped: bool) -> float:
