@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 from .forms import ExpressionForm, PropertyForm, ScheduleFile, Section
 from .schema import CaseFile
 
-_VALUE_FORMS = {
+_VALUE_FORMS: dict[str, type[Section]] = {
     "A cell property": PropertyForm,
     "A schedule file": ScheduleFile,
     "An expression with a unit": ExpressionForm,
@@ -60,5 +60,5 @@ def _sections(title: str, path: str, section: type[Section], seen: set[type]) ->
 def key_reference() -> str:
     """Every table and key, as Markdown."""
     seen: set[type] = set()
-    tables = {"Top level": CaseFile, **_VALUE_FORMS}
+    tables: dict[str, type[Section]] = {"Top level": CaseFile, **_VALUE_FORMS}
     return "\n\n".join(text for title, table in tables.items() for text in _sections(title, "", table, seen)) + "\n"
