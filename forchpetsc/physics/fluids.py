@@ -1,6 +1,7 @@
 """Fluids, as functions of the potential u that the solver works in.
 
 u is the integral of rho r dp, where r is the reference viscosity over the viscosity, so that grad u = rho r grad p.
+A law made with the reference viscosity then reads g(r s) m = -grad u.
 """
 
 from collections.abc import Sequence

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 
 _SMALLEST, _LARGEST = 1e-250, 1e250
-_LAST_STEP = 2e-8  # Newton squares it, so the error left is rounding
+_LAST_STEP = 1e-9  # Newton squares it, so the error left is rounding
 _FREE_STEPS = 7
 _GUARDED_STEPS = 200
 

@@ -53,7 +53,7 @@ class Parameter:
         """Refuse a number, list or array that is not finite or is out of bounds."""
         if self.is_text:
             return
-        values = np.concatenate([np.ravel(item) for item in value] or [[]]) if self.is_list else np.ravel(value)
+        values = np.ravel(value)
         demands = [("finite", np.isfinite(values))]
         if self.positive:
             demands.append(("positive", values > 0))
