@@ -83,11 +83,11 @@ def test_a_viscosity_that_varies_leaves_the_inertial_term_alone():
     gas = RealGas(0.016, 350, rows, np.ones(9), 1e-5 / (1 - 1.5e-8 * rows))
 
     def upstream(_, p):
-        return (1e-5 / (1 - 1.5e-8 * p) / 1e-14 + 4e7 * FLUX) * FLUX * GAS_CONSTANT * 350 / (0.016 * p)
+        return (1e-5 / (1 - 1.5e-8 * p) / 1e-12 + 4e5 * FLUX) * FLUX * GAS_CONSTANT * 350 / (0.016 * p)
 
     drops = solve_ivp(upstream, (0, LENGTH), np.full(FLUX.size, 1e6), rtol=1e-11).y[:, -1] - 1e6
     (found,) = fit(drops, only("forchheimer"), fluid=gas, outlet_pressure=1e6)
-    assert found.values == pytest.approx({"medium.permeability": 1e-14, "law.beta": 4e7}, rel=1e-7, abs=0)
+    assert found.values == pytest.approx({"medium.permeability": 1e-12, "law.beta": 4e5}, rel=1e-7, abs=0)
 
 
 def test_standard_errors_agree_with_scipy():
