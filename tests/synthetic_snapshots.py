@@ -69,6 +69,6 @@ def snapshot(comm, mesh, index=0, time=0.0, seed=0, idle=None):
         cell_data={
             "momentum": momentum(centres, time),
             "region": (centres[:, 0] > 0.51).astype(np.int32),
-            "forchheimer_number": 10 ** (3 * centres[:, 0] - 2),
+            "forchheimer_number": centres[:, 0] ** 3,
         },
     )

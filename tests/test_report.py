@@ -168,7 +168,7 @@ def test_a_radial_run_weighs_inertia_by_ring_and_has_a_logarithmic_radius(comm, 
     assert (axes.get_xscale(), axes.get_xlabel()) == ("log", "r (cm)")
     assert list(axes.lines[0].get_xdata()) == pytest.approx([100, 200, 200, 300])
     page = Page(write_report(folder))
-    assert (page.after("Volume above 0.1"), page.after("It is at r"), page.after("Time")) == (
+    assert (page.after("Volume above 0.1"), page.after("Its r coordinate"), page.after("Time")) == (
         "37.5%",
         "150 cm",
         "Steady",

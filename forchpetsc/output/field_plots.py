@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, ScalarFormatter, StrMethodFormatter
 
 from ..arrays import Array
 from ..mesh.cells import DIMENSION
@@ -97,6 +97,7 @@ class _Picture:
         wide = slenderness < 0.45
         height = 1.7 + 5.2 * _drawn_ratio(slenderness) if wide else min(0.7 + 4.2 * slenderness, 4.9)
         figure = new_figure(height=height)
+        figure.set_layout_engine("compressed")  # the default can cut off the labels of axes with a fixed aspect
         axes = figure.add_subplot()
         self._map(axes, triangles, shown, names, extents)
         self._colour_bar(figure, [axes], "bottom" if wide else "right")
@@ -142,7 +143,7 @@ class _Picture:
         for axis, name in enumerate("xyz"):
             limits = triangles[..., axis].min(), triangles[..., axis].max()
             axes.set(**{f"{name}lim": limits, f"{name}label": self._length(name)})
-        axes.set_box_aspect(extents.clip(min=extents.max() / _MOST_SLENDER), zoom=0.88)
+        axes.set_box_aspect(extents.clip(min=extents.max() / _MOST_SLENDER), zoom=0.8)
         axes.locator_params(nbins=4)
         self._colour_bar(figure, [axes], "right")
         return figure
@@ -154,6 +155,9 @@ class _Picture:
             bar.formatter.set_useOffset(False)
             bar.formatter.set_powerlimits((-4, 6))
             bar.locator = MaxNLocator(5, integer=self._name == "region", min_n_ticks=1)
+        elif bar.vmax < 300 * bar.vmin:  # too few powers of ten to read the scale by
+            bar.locator, bar.formatter = LogLocator(subs=(1, 2, 5)), StrMethodFormatter("{x:g}")
+            bar.minorticks_off()
 
     def _length(self, name: str) -> str:
         return f"{name} ({self._unit})" if self._unit else name
@@ -175,7 +179,8 @@ def _colours(name: str, values: Array, at_points: bool) -> ScalarMappable:
     finite = values[np.isfinite(values)]
     low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
     if name == "region":
-        return ScalarMappable(Normalize(low - 0.5, high + 0.5), colormaps["cividis"].resampled(int(high - low) + 1))
+        in_turn = [COLOURS[region % len(COLOURS)] for region in range(int(low), int(high) + 1)]
+        return ScalarMappable(Normalize(low - 0.5, high + 0.5), ListedColormap(in_turn))
     if name == "forchheimer_number" and high > 0:
         # White where inertia starts to matter, blue below and red above.
         reach = max(high / INERTIA_MATTERS, INERTIA_MATTERS / high * 10, 100)
@@ -184,6 +189,6 @@ def _colours(name: str, values: Array, at_points: bool) -> ScalarMappable:
     if _is_uniform(np.array([low, high])):
         margin = 0.01 * abs(high) or 1.0
         return ScalarMappable(Normalize(low - margin, high + margin), colour_map)
-    if not at_points and low >= 0 and high > 20 * np.median(finite):
+    if not at_points and low >= 0 and high > 8 * np.median(finite):
         return ScalarMappable(LogNorm(max(low, high * 1e-6), high), colour_map)
     return ScalarMappable(Normalize(low, high), colour_map)

@@ -28,6 +28,8 @@ def plot_columns(history: Mapping[str, Array], names: Sequence[str], display: Di
             owner = name.rpartition("/")[0]
             # A rate or a count belongs to the whole step that ends at its time.
             stepped = quantity in ("mass_rate", "newton", "linear", "step_size")
+            if quantity in ("newton", "linear", "step_size") and len(values) > 1:
+                values = np.concatenate([values[1:2], values[1:]])  # the first row is a state that no step led to
             _draw(axes, time, values, owner.partition("/")[2] if one_group else owner, stepped)
             axes.set_ylabel(literal(label))
         if quantity in ("newton", "linear"):

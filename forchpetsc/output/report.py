@@ -122,7 +122,7 @@ class _Report:
         peak = centres[numbers.argmax()]
         spanned = np.flatnonzero(np.ptp(results.points, axis=0))
         rows = [("Largest Forchheimer number", f"{numbers.max():.3g}")]
-        rows += [(f"It is at {self._display.axis_names[i]}", self._quantity("length", peak[i])) for i in spanned]
+        rows += [(f"Its {self._display.axis_names[i]} coordinate", self._quantity("length", peak[i])) for i in spanned]
         for limit in (INERTIA_MATTERS, 1):
             rows.append((f"Volume above {limit}", f"{100 * volumes[numbers > limit].sum() / volumes.sum():.3g}%"))
         if self._display.radial and numbers.max() > INERTIA_MATTERS:
