@@ -155,7 +155,7 @@ class _Picture:
             bar.formatter.set_useOffset(False)
             bar.formatter.set_powerlimits((-4, 6))
             bar.locator = MaxNLocator(5, integer=self._name == "region", min_n_ticks=1)
-        elif bar.vmax < 300 * bar.vmin:  # too few powers of ten to read the scale by
+        elif (bar.norm.vmax or 0) < 300 * (bar.norm.vmin or 0):  # too few powers of ten to read the scale by
             bar.locator, bar.formatter = LogLocator(subs=(1, 2, 5)), StrMethodFormatter("{x:g}")
             bar.minorticks_off()
 
