@@ -1,1 +1,56 @@
-"""Parallel simulation of non-Darcy flow in porous media."""
+"""Parallel simulation of non-Darcy flow in porous media.
+
+The names here are the public API; the modules behind them may change. Each loads on first use, so that reading
+results or printing help never starts MPI.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_MODULE_OF = {
+    "ForchpetscError": "errors",
+    "InputError": "errors",
+    "SolverError": "errors",
+    "HOOK_API_VERSION": "hookspecs",
+    "hookimpl": "hookspecs",
+    "Expression": "physics.expressions",
+    "Law": "physics.law",
+    "Parameter": "physics.law",
+    "Problem": "physics.problem",
+    "Snapshot": "output.snapshot",
+    "Writer": "output.snapshot",
+    "load_plugins": "registry",
+    "load_case": "case.load",
+    "run": "running",
+    "open_results": "output.results",
+}
+__all__ = sorted(_MODULE_OF)
+
+if TYPE_CHECKING:
+    from .case.load import load_case as load_case
+    from .errors import ForchpetscError as ForchpetscError
+    from .errors import InputError as InputError
+    from .errors import SolverError as SolverError
+    from .hookspecs import HOOK_API_VERSION as HOOK_API_VERSION
+    from .hookspecs import hookimpl as hookimpl
+    from .output.results import open_results as open_results
+    from .output.snapshot import Snapshot as Snapshot
+    from .output.snapshot import Writer as Writer
+    from .physics.expressions import Expression as Expression
+    from .physics.law import Law as Law
+    from .physics.law import Parameter as Parameter
+    from .physics.problem import Problem as Problem
+    from .registry import load_plugins as load_plugins
+    from .running import run as run
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module 'forchpetsc' has no attribute {name!r}")
+        return getattr(import_module(f".{_MODULE_OF[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -43,3 +43,22 @@ class MeshSlice:
     blocks: list[CellBlock]  # all of one dimension; ids run from 0 without gaps, in the file's order of cells
     groups: list[Group]
     notices: list[str] = field(default_factory=list)  # what the file held that was ignored
+
+
+@dataclass
+class Nodes:
+    """The nodes of one rank's cells. Its own come first; the rest are ghosts."""
+
+    ids: Array  # (nodes,) int64, the same on any number of ranks, though not without gaps
+    points: Array  # (nodes, axes)
+    owners: Array  # (nodes,) ranks
+    owned: int
+
+
+@dataclass
+class Coarsening:
+    """The own nodes that the next coarser level lacks, each as a weighted mean of nodes that it has."""
+
+    ids: Array  # (nodes,)
+    parents: Array  # (nodes, most parents) ids
+    weights: Array  # likewise; zero where a node has fewer

@@ -1,0 +1,37 @@
+"""How kernels are compiled and cached."""
+
+import fcntl
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numba
+
+# Everything in fast-math but the assumption that no NaN occurs: failures must stay visible.
+_ARITHMETIC = {"contract", "reassoc", "arcp", "nsz"}
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A piece of other kernels."""
+    return numba.njit(function, fastmath=_ARITHMETIC, error_model="numpy", forceinline=True)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile `function` on first use, and keep the machine code on disk."""
+    compiled = numba.njit(function, fastmath=_ARITHMETIC, error_model="numpy")
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # no writable folder anywhere
+        return compiled
+    cache, save = compiled._cache, compiled._cache.save_overload
+
+    def save_in_turn(*arguments: Any) -> None:
+        # Numba numbers a function's variants by reading its index, so two processes saving at once can swap them.
+        with suppress(OSError), open(os.path.join(cache.cache_path, "kernels.lock"), "w") as lock:
+            with suppress(OSError):  # some cluster file systems have no locks
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            save(*arguments)
+
+    cache.save_overload = save_in_turn
+    return compiled

@@ -1,0 +1,200 @@
+"""Cache-sized chunks of cells, and sums over their quadrature points."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..mesh import reference
+from ..mesh.cells import AROUND, DIMENSION, SIMPLICES
+from ..mesh.distributed import Mesh
+from ..mesh.parts import CellBlock
+from . import kernels
+
+
+@dataclass(frozen=True)
+class Metric:
+    """What turns the measure of a 1D or 2D mesh into a volume."""
+
+    thickness: float = 1.0
+    revolved: bool = False  # about x = 0
+
+
+class Rule:
+    """Points in a reference cell, with the bases tabulated there."""
+
+    def __init__(self, shape: str, degree: int, points: Array, weights: Array) -> None:
+        self.weights = weights
+        self.basis, self.slopes = reference.tabulate(shape, degree, points)
+        self.corner_basis, self.corner_slopes = reference.tabulate(shape, 1, points)
+
+
+@cache
+def gauss_rule(shape: str, degree: int, exactness: int) -> Rule:
+    return Rule(shape, degree, *reference.quadrature(shape, exactness))
+
+
+class Chunk:
+    """Some cells of one block."""
+
+    def __init__(self, mesh: Mesh, metric: Metric, coordinates: Array, block: CellBlock, rows: Array | slice) -> None:
+        self.mesh, self.metric, self.coordinates, self.block, self.rows = mesh, metric, coordinates, block, rows
+        self.shape = block.shape
+        self.nodes = np.ascontiguousarray(block.vertices[rows], np.int32)
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    @cached_property
+    def owned(self) -> Array:
+        return self.mesh.owns(self.block, self.rows)
+
+    def gauss(self, exactness: int) -> "Quadrature":
+        return Quadrature(self, gauss_rule(self.shape, self.mesh.degree, exactness))
+
+    def at(self, points: Array, weights: Array | None = None) -> "Quadrature":
+        weights = np.ones(len(points)) if weights is None else weights
+        return Quadrature(self, Rule(self.shape, self.mesh.degree, points, weights))
+
+    def maps(self, corner_slopes: Array) -> tuple[Array, Array]:
+        """The inverse maps (cells, points, dimension, axes), and their signed determinants (cells, points)."""
+        inverse = np.empty((len(self), len(corner_slopes), DIMENSION[self.shape], self.mesh.axes))
+        measure = np.empty(inverse.shape[:2])
+        kernels.invert_maps(self.mesh.nodes.points, self.nodes, corner_slopes, inverse, measure)
+        return inverse, measure
+
+    @cached_property
+    def corner_maps(self) -> tuple[Array, Array] | None:
+        """One map a cell if all are affine, as in any box; else None."""
+        corners = reference.node_points(self.shape, 1)
+        if self.shape not in SIMPLICES:
+            linear = np.column_stack([np.ones(len(corners)), corners])
+            warp = np.eye(len(corners)) - linear @ np.linalg.pinv(linear)
+            for axis in self.coordinates[: self.mesh.axes]:
+                edges = axis[self.nodes[:, : len(corners)]] - axis[self.nodes[:, :1]]
+                if (np.abs(edges @ warp).sum(axis=1) > 1e-12 * np.abs(edges).sum(axis=1)).any():
+                    return None
+        return self.maps(gauss_rule(self.shape, 1, 1).corner_slopes[:1])
+
+
+def chunks_of(mesh: Mesh, metric: Metric, coordinates: Array, block: CellBlock, rows: Array) -> Iterator[Chunk]:
+    size = max(64, 24576 // block.vertices.shape[1] // mesh.degree)
+    for start in range(0, len(rows), size):
+        some = rows[start : start + size]
+        in_a_row = (np.diff(some) == 1).all()
+        yield Chunk(mesh, metric, coordinates, block, slice(some[0], some[-1] + 1) if in_a_row else some)
+
+
+def _mark(size: int) -> tuple[int, ...]:
+    return (0,) * size
+
+
+class Quadrature:
+    """A rule on a chunk. Values at its points have the shape (cells, points), and vectors (axes, cells, points)."""
+
+    def __init__(self, chunk: Chunk, rule: Rule) -> None:
+        self.chunk, self.rule = chunk, rule
+        self.shape = (len(chunk), len(rule.weights))
+        nodes, points, mesh = rule.basis.shape[1], len(rule.weights), chunk.mesh
+        # Unrolling pays at degree 1; elsewhere it would only lengthen the compilation.
+        unrolled = mesh.degree == 1 and points <= nodes and chunk.shape in (*SIMPLICES, "quadrilateral", "hexahedron")
+        counts = (_mark(nodes), _mark(points)) if unrolled else ((), ())
+        self._sizes = (*counts, _mark(mesh.dimension), _mark(mesh.axes))
+        self._scalar_sizes = (*counts, (), ())
+
+    @cached_property
+    def _maps(self) -> tuple[Array, Array]:
+        return self.chunk.corner_maps or self.chunk.maps(self.rule.corner_slopes)
+
+    @cached_property
+    def inverse(self) -> Array:
+        return self._maps[0]
+
+    @cached_property
+    def weights(self) -> Array:
+        metric, weights = self.chunk.metric, np.abs(self._maps[1]) * self.rule.weights
+        if metric.revolved:
+            weights *= 2 * np.pi * self.points()[0]
+        return weights * metric.thickness if metric.thickness != 1 else weights
+
+    def stretched(self, factors: Array) -> "Quadrature":
+        """The same, with every gradient scaled along the axes by `factors` (axes, cells or 1, points or 1)."""
+        other = Quadrature(self.chunk, self.rule)
+        other.weights, other.inverse = self.weights, self.inverse * np.moveaxis(factors, 0, -1)[:, :, None, :]
+        return other
+
+    def points(self) -> Array:
+        """(3, cells, points)."""
+        out, axes = np.empty((3, *self.shape)), self.chunk.mesh.axes
+        for axis, values in zip(self.chunk.coordinates[:axes], out, strict=False):
+            kernels.interpolate(self._scalar_sizes, axis, self.chunk.nodes, self.rule.corner_basis, values)
+        out[axes:] = 0
+        return out
+
+    def values(self, nodal: Array) -> Array:
+        out = np.empty(self.shape)
+        kernels.interpolate(self._scalar_sizes, nodal, self.chunk.nodes, self.rule.basis, out)
+        return out
+
+    def gradients(self, nodal: Array) -> Array:
+        out = np.empty((self.chunk.mesh.axes, *self.shape))
+        kernels.gradients(self._sizes, nodal, self.chunk.nodes, self.rule.slopes, self.inverse, out)
+        return out
+
+    def basis_gradients(self) -> Array:
+        """(cells, points, nodes, axes), for the terms too rare to deserve a kernel."""
+        return self.rule.slopes @ self.inverse
+
+    def full(self, values: Array | float) -> Array:
+        """As the kernels want it: one contiguous float a point."""
+        if isinstance(values, np.ndarray) and values.shape == self.shape and values.flags.carray:
+            return values
+        return np.full(self.shape, values, float)
+
+    def integrate(self, values: Array | float, nodal: Array, weights: Array | None = None) -> None:
+        weights = self.weights if weights is None else weights
+        kernels.integrate(self._scalar_sizes, self.chunk.nodes, self.rule.basis, weights, self.full(values), nodal)
+
+    def integrate_gradients(self, factors: Array | float, vectors: Array, nodal: Array) -> None:
+        geometry = (self.chunk.nodes, self.rule.slopes, self.inverse, self.weights)
+        kernels.integrate_gradients(self._sizes, *geometry, self.full(factors), vectors, nodal)
+
+    def add_stiffness(self, across: Array, along: Array, vectors: Array, places: Array, entries: Array) -> None:
+        geometry = (self.rule.slopes, self.inverse, self.weights)
+        kernels.add_stiffness(self._sizes, places, *geometry, self.full(across), self.full(along), vectors, entries)
+
+    def total(self, values: Array | float) -> float:
+        """The integral over this rank's own cells."""
+        owned, weights, values = self.chunk.owned, self.weights, self.full(values)
+        return float(np.vdot(weights, values) if owned.all() else np.vdot(weights[owned], values[owned]))
+
+    def mass_elements(self, weights: Array) -> Array:
+        """(cells, nodes * nodes)."""
+        basis = self.rule.basis
+        return weights @ (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
+
+
+def lengths(vectors: Array) -> Array:
+    out = np.empty(vectors.shape[1:])
+    kernels.lengths(_mark(len(vectors)), vectors.reshape(len(vectors), -1), out.reshape(-1))
+    return out
+
+
+def add_at(places: Array, values: Array, entries: Array) -> None:
+    kernels.add_at(places.ravel(), values.ravel(), entries)
+
+
+def on_facet(chunk: Chunk, facet: int, exactness: int) -> tuple[Quadrature, Array]:
+    """A quadrature over one facet of each cell, and the outward unit normals (axes, cells, points)."""
+    points, weights, normal = reference.facet_quadrature(chunk.shape, facet, exactness)
+    quadrature = chunk.at(points, weights)
+    normals = np.moveaxis(normal @ quadrature.inverse, -1, 0)
+    stretch = np.linalg.norm(normals, axis=0)
+    quadrature.weights = quadrature.weights * stretch
+    return quadrature, normals / stretch
+
+
+def corner_count(shape: str) -> int:
+    return len(AROUND[shape])

@@ -1,0 +1,167 @@
+"""The solution between the nodes: its norms, its errors, and what writers are given."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..fem.quadrature import Quadrature, lengths
+from ..mesh import reference
+from ..mesh.cells import AROUND
+from ..output.snapshot import Snapshot
+from ..parallel import agreed, offset_and_total, reduced
+from .flow import Conduction, Response
+from .forcing import exact_gradient
+from .layout import Part
+from .operator import Operator
+
+
+@dataclass
+class Sample:
+    """A state at the points of one quadrature. Each quantity is computed when first asked for."""
+
+    fields: "Fields"
+    part: Part
+    quadrature: Quadrature
+
+    @cached_property
+    def conduction(self) -> Conduction:
+        operator = self.fields.operator
+        return Conduction(operator.case, operator.layout, operator.rock, self.part, self.quadrature)
+
+    @cached_property
+    def response(self) -> Response:
+        return self.conduction.respond(self.fields.state)
+
+    @cached_property
+    def density(self) -> Array:
+        return self.fields.operator.case.fluid.density(self.quadrature.values(self.fields.potential))
+
+    @cached_property
+    def gradient(self) -> Array:
+        """Of the potential, which in the scaled system is the density."""
+        return self.quadrature.gradients(self.fields.potential)
+
+    @cached_property
+    def momentum(self) -> Array:
+        components = self.fields.operator.layout.unknowns.momentum(self.fields.state)
+        if len(components) and self.fields.solved:
+            return np.array([self.quadrature.values(component) for component in components])
+        return self.conduction.momentum(self.response)
+
+
+class Fields:
+    """A state of an operator. Until a first step has `solved` for a continuous momentum, the law gives it."""
+
+    def __init__(self, operator: Operator, state: Array, time: float, solved: bool) -> None:
+        self.operator, self.state, self.time, self.solved = operator, state, time, solved
+        self.layout = operator.layout
+        self.potential = state[: len(self.layout.mesh.nodes.ids)] + self.layout.rest
+
+    def samples(self) -> Iterator[Sample]:
+        """Over all local cells, with a rule fine enough for errors."""
+        for part in self.layout.parts:
+            yield Sample(self, part, part.chunk.gauss(self.layout.exactness(varying=True)))
+
+    @property
+    def beta(self) -> float:
+        """The paper's exponent for the gradient's norm, from how the global law's g grows. Darcy's law has 2."""
+        material = self.operator.case.materials[0]
+        exponents, coefficients = (material.parameters.get(name) for name in ("exponents", "coefficients"))
+        if isinstance(exponents, tuple) and isinstance(coefficients, tuple):
+            degree = max(power for power, factor in zip(exponents, coefficients, strict=True) if factor)
+            return 2 - degree / (degree + 1)
+        return 2.0
+
+    def errors(self, gradient: bool = False) -> dict[str, float]:
+        """L2 distances from the exact density and momentum, and the L^beta one of the gradient. Collective."""
+        problem, sums, beta = self.operator.forcing.problem, np.zeros(3), self.beta
+        if problem is None:
+            return {}
+        with agreed(self.layout.comm):
+            for sample in self.samples():
+                quadrature, points = sample.quadrature, sample.quadrature.points()
+                exact = exact_gradient(problem, quadrature, points, self.time)
+                misfit = sample.conduction.conductance(lengths(exact))[0] * exact + sample.momentum
+                sums[0] += quadrature.total((sample.density - problem.density(points, self.time)) ** 2)
+                sums[1] += sum(quadrature.total(component**2) for component in misfit)
+                if gradient:
+                    sums[2] += quadrature.total(lengths(sample.gradient - exact) ** beta)
+        norms = reduced(self.layout.comm, sums) ** [0.5, 0.5, 1 / beta]
+        return dict(zip(["density", "momentum", *["gradient"] * gradient], norms.tolist(), strict=False))
+
+    def norms(self) -> dict[str, float]:
+        """The density's L2 norm weighted by porosity, the L^beta norm of the gradient, and the integral of H."""
+        sums, beta, operator = np.zeros(3), self.beta, self.operator
+        with agreed(self.layout.comm):
+            for sample, conduction in zip(self.samples(), operator.flow.conductions, strict=True):
+                porosity = operator.rock.porosity(sample.part, sample.quadrature)
+                sums[0] += sample.quadrature.total(porosity * sample.density**2)
+                sums[1] += sample.quadrature.total(lengths(sample.gradient) ** beta)
+                # On the operator's own points, so that the discrete energy laws hold to rounding.
+                drive = lengths(conduction.respond(self.state).drive)
+                sums[2] += conduction.quadrature.total(conduction.conductance.law.H(drive))
+        norms = reduced(self.layout.comm, sums) ** [0.5, 1 / beta, 1]
+        return dict(zip(("l2", "gradient", "energy"), norms.tolist(), strict=True))
+
+    def snapshot(self, index: int, step: int) -> Snapshot:
+        """Collective."""
+        layout, fluid = self.layout, self.operator.case.fluid
+        mesh = layout.mesh
+        numbers = offset_and_total(mesh.comm, mesh.nodes.owned)[0] + np.arange(len(mesh.nodes.ids), dtype=float)
+        mesh.update_ghosts(numbers)
+        point_data = {"density": fluid.density(self.potential)}
+        vectors = ["momentum", *["velocity"] * fluid.physical]
+        if fluid.physical:
+            point_data["pressure"] = fluid.state(self.potential)
+        cells = {block.shape: [np.empty((0, len(AROUND[block.shape])), np.int32)] for block in mesh.blocks}
+        columns = {name: [np.empty((0, 3))] for name in vectors}
+        columns |= {"forchheimer_number": [np.empty(0)], "region": [np.empty(0, np.int32)]}
+        with agreed(mesh.comm):
+            for part in layout.parts:
+                corners, values = self._pieces(part)
+                cells[part.chunk.shape].append(corners)
+                for name, column in columns.items():
+                    column.append(values[name])
+        return Snapshot(
+            index,
+            step,
+            self.time,
+            np.ascontiguousarray(layout.node_points(slice(None)).T),
+            mesh.nodes.owned,
+            numbers.astype(np.int64),
+            {shape: np.concatenate(corners) for shape, corners in cells.items()},
+            point_data,
+            {name: np.concatenate(column) for name, column in columns.items()},
+        )
+
+    def _pieces(self, part: Part) -> tuple[Array, dict[str, Array]]:
+        """The straight cells that a part's own cells are cut into, and values at their centres."""
+        chunk, degree, owned = part.chunk, self.layout.mesh.degree, part.chunk.owned
+        pieces, nodes = reference.subdivision(chunk.shape, degree), reference.node_points(chunk.shape, degree)
+        sample = Sample(self, part, chunk.at(nodes[pieces].mean(axis=1)))
+        momentum = np.zeros((*sample.quadrature.shape, 3))
+        momentum[..., : len(sample.momentum)] = np.moveaxis(sample.momentum, 0, -1)
+        viscous = sample.conduction.conductance.law.g(np.zeros(sample.quadrature.shape))
+        values = {
+            "momentum": momentum,
+            "forchheimer_number": 1 / (sample.response.across * viscous) - 1,
+            "region": np.repeat(self._regions(part)[:, None], len(pieces), axis=1),
+        }
+        if self.operator.case.fluid.physical:
+            values["velocity"] = momentum / sample.density[..., None]
+        corners = chunk.nodes[owned][:, pieces].reshape(-1, pieces.shape[1])
+        corners = reference.right_handed(chunk.shape, corners, self.layout.mesh.nodes.points)
+        flat = {name: value[owned].reshape(len(corners), *value.shape[2:]) for name, value in values.items()}
+        return corners[:, AROUND[chunk.shape]], flat
+
+    def _regions(self, part: Part) -> Array:
+        """The number of each cell's physical group: the last if it has several, and 0 if none."""
+        tags = part.chunk.block.tags[part.chunk.rows]
+        numbers = np.zeros(len(tags), np.int32)
+        for place, group in enumerate(self.layout.mesh.groups, 1):
+            if group.kind == "cells":
+                numbers[np.isin(tags, group.tags)] = place if group.number is None else group.number
+        return numbers

@@ -1,0 +1,154 @@
+"""The flow term of the operator: m = -K drive, where the drive is the potential's gradient less the fluid's weight."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..case.resolved import Case
+from ..fem.quadrature import Quadrature, add_at, lengths
+from .layout import Layout, Part
+from .rock import Rock
+
+
+@dataclass
+class Response:
+    """The law's answer at some points, in the stretched axes in which the rock is isotropic."""
+
+    drive: Array
+    across: Array  # K
+    along: Array  # d(K xi)/d xi
+    by_potential: Array | None = None  # d(K drive)/du at a fixed gradient, where gravity or viscosity give one
+
+
+class Conduction:
+    """The law on one quadrature."""
+
+    def __init__(self, case: Case, layout: Layout, rock: Rock, part: Part, quadrature: Quadrature) -> None:
+        resistance = rock.resistance(part, quadrature)
+        self.conductance, self.stretch = resistance.conductance, resistance.stretch
+        self.plain = quadrature
+        self.quadrature = quadrature if self.stretch is None else quadrature.stretched(self.stretch)
+        self._fluid, self._gravity = case.fluid, bool(case.gravity)
+        self.symmetric = is_symmetric(case)
+        self._rest = layout.rest
+        if isinstance(layout.rest, np.ndarray):
+            self._rest, self._rest_gradient = quadrature.values(layout.rest), self.quadrature.gradients(layout.rest)
+            self._rest_weight = self._weight(self._rest)[0]
+
+    def _weight(self, u: Any) -> tuple[Any, Any]:
+        """What gravity is multiplied by, and its slope."""
+        density, (r, slope) = self._fluid.density(u), self._fluid.fluidity(u) or (1.0, 0.0)
+        return r * density**2, (slope * density + 2 * r * self._fluid.density_slope(u)) * density
+
+    def respond(self, state: Array, frozen: float | None = None, tangent: bool = False) -> Response:
+        """With `frozen`, the law is Darcy's, with the conductance that it has at that gradient."""
+        drive, fluidity, lift = self.quadrature.gradients(state), None, None
+        if not self.symmetric:
+            u = self.quadrature.values(state) + self._rest
+            fluidity = self._fluid.fluidity(u)
+            if self._gravity:
+                weight, slope = self._weight(u)
+                drive += self._rest_gradient * (1 - weight / self._rest_weight)
+                lift = -self._rest_gradient * (slope / self._rest_weight)
+        if frozen is not None:
+            across = self.conductance(np.full(self.quadrature.shape, frozen))[0]
+            return Response(drive, across, across)
+        xi = lengths(drive)
+        across, along = self.conductance(xi * fluidity[0] if fluidity else xi)
+        response = Response(drive, across, along)
+        if tangent and not self.symmetric:
+            scale = fluidity[1] / fluidity[0] if fluidity else 0.0
+            if lift is not None:
+                scale = scale + (lift * drive).sum(axis=0) / np.maximum(xi**2, 1e-200)
+            response.by_potential = (along - across) * scale * drive + (0.0 if lift is None else across * lift)
+        return response
+
+    def unstretched(self, vectors: Array) -> Array:
+        return vectors if self.stretch is None else vectors * self.stretch
+
+    def momentum(self, response: Response) -> Array:
+        return self.unstretched(-response.across * response.drive)
+
+
+def is_symmetric(case: Case) -> bool:
+    """Whether the flux depends on the gradient alone, which makes the Jacobian symmetric."""
+    return not case.gravity and case.fluid.fluidity(np.zeros(1)) is None
+
+
+class Flow:
+    """Discontinuous momentum, eliminated at each quadrature point."""
+
+    def __init__(self, case: Case, layout: Layout, rock: Rock) -> None:
+        self.layout = layout
+        pairs = zip(layout.parts, layout.quadratures, strict=True)
+        self.conductions = [Conduction(case, layout, rock, part, quadrature) for part, quadrature in pairs]
+        self.frozen: float | None = None
+
+    def add_residual(self, state: Array, residual: Array) -> None:
+        for conduction in self.conductions:
+            response = conduction.respond(state, self.frozen)
+            conduction.quadrature.integrate_gradients(response.across, response.drive, residual)
+
+    def add_jacobian(self, state: Array, caution: float) -> None:
+        """`caution` moves the tangent, at 0, toward the secant, at 1, whose step never overshoots."""
+        matrix = self.layout.matrix
+        for conduction, places in zip(self.conductions, matrix.places, strict=False):
+            quadrature, response = conduction.quadrature, conduction.respond(state, self.frozen, tangent=True)
+            along = response.along + caution * (response.across - response.along) if caution else response.along
+            quadrature.add_stiffness(response.across, along, response.drive, places, matrix.entries)
+            if response.by_potential is not None:
+                pushes = np.einsum("cqid,dcq->ciq", quadrature.basis_gradients(), response.by_potential * quadrature.weights)
+                add_at(places, pushes @ quadrature.rule.basis, matrix.entries)
+
+    def conductance_range(self, gradient: float) -> tuple[float, float]:
+        """The least and greatest conductance of this rank's cells in any direction, at one gradient."""
+        least, greatest = np.inf, 0.0
+        for conduction in self.conductions:
+            values = conduction.conductance(np.full(conduction.quadrature.shape, gradient))[0]
+            values = conduction.unstretched(conduction.unstretched(values))
+            least, greatest = min(least, values.min()), max(greatest, values.max())
+        return least, greatest
+
+
+class ContinuousFlow(Flow):
+    """Momentum in the potential's own space, as unknowns of its own: (m + K drive, z) = 0."""
+
+    def __init__(self, case: Case, layout: Layout, rock: Rock) -> None:
+        super().__init__(case, layout, rock)
+        # This gives the momentum's equations the units of the mass balance.
+        self._row_scale = 1 / float(np.max(layout.bounds[1] - layout.bounds[0]))
+
+    def add_residual(self, state: Array, residual: Array) -> None:
+        components, rows = self.layout.unknowns.momentum(state), self.layout.unknowns.momentum(residual)
+        for conduction in self.conductions:
+            quadrature = conduction.plain
+            momentum = np.array([quadrature.values(component) for component in components])
+            quadrature.integrate_gradients(-1.0, momentum, residual)
+            misfit = self._row_scale * (momentum - conduction.momentum(conduction.respond(state, self.frozen)))
+            for values, row in zip(misfit, rows, strict=True):
+                quadrature.integrate(values, row)
+
+    def add_jacobian(self, state: Array, caution: float) -> None:
+        matrix = self.layout.matrix
+        for conduction, places in zip(self.conductions, matrix.places, strict=False):
+            quadrature, response = conduction.plain, conduction.respond(state, self.frozen, tangent=True)
+            basis, weights, axes = quadrature.rule.basis, quadrature.weights, len(response.drive)
+            cells, nodes = len(weights), basis.shape[1]
+            tests = weights[:, None, :] * basis.T  # (cells, nodes, points)
+            slopes = np.moveaxis(conduction.quadrature.basis_gradients(), -1, 0)  # (axes, cells, points, nodes)
+            unit = (response.drive / np.maximum(lengths(response.drive), 1e-100))[..., None]
+            fluxes = response.across[..., None] * slopes
+            fluxes += (response.along - response.across)[..., None] * unit * (unit * slopes).sum(axis=0)
+            if response.by_potential is not None:
+                fluxes += response.by_potential[..., None] * basis
+            if conduction.stretch is not None:
+                fluxes, slopes = fluxes * conduction.stretch[..., None], slopes / conduction.stretch[..., None]
+            elements = np.zeros((cells, 1 + axes, nodes, 1 + axes, nodes))
+            mass = self._row_scale * quadrature.mass_elements(weights).reshape(cells, nodes, nodes)
+            for axis in range(axes):
+                elements[:, 0, :, 1 + axis] = -(tests @ slopes[axis]).transpose(0, 2, 1)
+                elements[:, 1 + axis, :, 0] = self._row_scale * (tests @ fluxes[axis])
+                elements[:, 1 + axis, :, 1 + axis] = mass
+            add_at(places, elements, matrix.entries)

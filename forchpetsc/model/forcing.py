@@ -1,0 +1,133 @@
+"""What the case imposes at a time: sources, fluxes and rates as loads, and the values of fixed slots."""
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..case.resolved import Case
+from ..case.values import Value
+from ..errors import InputError
+from ..fem.quadrature import Quadrature, lengths
+from ..physics.conductance import Conductance
+from ..physics.problem import Problem
+from .layout import Layout
+from .rock import Rock, bad_value
+from .storage import Storage
+
+
+@dataclass(frozen=True)
+class Loads:
+    """On this rank."""
+
+    by_slot: Array  # mass rates inward
+    fixed: Array  # the state at `layout.fixed`, anchor excepted
+    side_rates: Array  # outward, through each side that has a flux
+    inflow: float
+    outflow: float
+
+
+def exact_gradient(problem: Problem, quadrature: Quadrature, points: Array, t: float) -> Array:
+    """On a surface or a curve, the part of the gradient that lies in it."""
+    mesh = quadrature.chunk.mesh
+    gradient = np.empty((mesh.axes, *quadrature.shape))
+    for out, component in zip(gradient, problem.gradient(points, t), strict=False):
+        out[...] = component
+    if mesh.dimension < mesh.axes:
+        tangential = np.linalg.pinv(quadrature.inverse) @ quadrature.inverse
+        gradient = np.ascontiguousarray(np.einsum("cqde,ecq->dcq", tangential, gradient))
+    return gradient
+
+
+def evaluated(value: Value, points: Array, t: float, least: float | None = None) -> Any:
+    values = value.at(points, t)
+    if not np.all(good := np.isfinite(values) if least is None else np.isfinite(values) & (values > least)):
+        demand = "finite" if least is None else "finite and positive"
+        raise bad_value(f"{value.key}, at t = {t:g},", values, good, points, demand)
+    return values
+
+
+def potential_of(case: Case, value: Value, points: Array, t: float) -> Any:
+    return case.fluid.potential(evaluated(value, points, t, None if case.fluid.vacuum is None else 0.0))
+
+
+class Forcing:
+    """Nothing here communicates."""
+
+    def __init__(self, case: Case, layout: Layout, rock: Rock, storage: Storage) -> None:
+        self._case, self._layout = case, layout
+        self.problem = case.problem and case.problem.in_dimension(layout.mesh.dimension)
+        self._values = [held.value for held in (*case.boundaries, *case.wells)] + [case.source] * bool(case.source)
+        self._last: tuple[object, Loads] | None = None
+        self._facets = [layout.facets(side.tags) if side.boundary.kind == "flux" else [] for side in layout.sides]
+        self._cells = [part.chunk.gauss(layout.exactness(varying=True)) for part in layout.parts] if case.source else []
+        if self.problem:
+            pairs = zip(layout.parts, storage.pores, strict=True)
+            self._exact_cells = [(pores, rock.resistance(part, pores.quadrature).conductance) for part, pores in pairs]
+            named = [tag for each in (*layout.sides, *layout.wells) for tag in each.tags]
+            self._exact_facets = [(f, rock.resistance(f.part, f.quadrature).conductance) for f in layout.facets(tuple(named))]
+
+    def changes(self) -> list[float]:
+        """The times at which a schedule jumps."""
+        return sorted({time for value in self._values if value for time in value.changes})
+
+    def at(self, t: float) -> Loads:
+        smooth = self.problem or any(value.varies_smoothly for value in self._values if value)
+        key = t if smooth else [bisect_left(value.changes, t * (1 - 1e-13)) for value in self._values if value]
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._assemble(t)
+        return self._last[1]
+
+    def _assemble(self, t: float) -> Loads:
+        case, layout = self._case, self._layout
+        owned = layout.mesh.nodes.owned
+        load, side_rates, fixed = np.zeros(layout.unknowns.slots), np.zeros(len(layout.sides)), [np.empty(0)]
+        if self.problem:
+            self._add_manufactured(self.problem, t, load)
+        if case.source:
+            for quadrature in self._cells:
+                quadrature.integrate(evaluated(case.source, quadrature.points(), t), load)
+        for index, (side, facets) in enumerate(zip(layout.sides, self._facets, strict=True)):
+            if len(side.nodes):
+                held = potential_of(case, side.boundary.value, layout.node_points(side.nodes), t)
+                fixed.append(np.broadcast_to(held - layout.rest_at(side.nodes), side.nodes.shape))
+            if facets:
+                outward = np.zeros(len(load))
+                for facet in facets:
+                    facet.quadrature.integrate(evaluated(side.boundary.value, facet.quadrature.points(), t), outward)
+                side_rates[index] = outward[:owned].sum()
+                load -= outward
+        for site in layout.wells:
+            if site.well.kind == "state":
+                held = potential_of(case, site.well.value, np.zeros((3, 1)), t)
+                fixed.append(np.full(len(site.slots), held - site.rest))
+            else:
+                load[site.slots[:1]] -= evaluated(site.well.value, np.zeros((3, 1)), t)
+        load[owned : len(layout.mesh.nodes.ids)] = 0
+        net, gross = load.sum(), np.abs(load).sum()
+        return Loads(load, np.concatenate(fixed), side_rates, (gross + net) / 2, (gross - net) / 2)
+
+    def _add_manufactured(self, problem: Problem, t: float, load: Array) -> None:
+        """(f, r) - <psi, r>, by parts: (phi rho_t, r) - (m, grad r). That needs no second derivative, and it holds
+        across the jump between two laws."""
+
+        def flux(quadrature: Quadrature, points: Array, conductance: Conductance) -> tuple[Array, Array]:
+            gradient = exact_gradient(problem, quadrature, points, t)
+            return conductance(lengths(gradient))[0], gradient
+
+        for pores, conductance in self._exact_cells:
+            quadrature, points = pores.quadrature, pores.quadrature.points()
+            quadrature.integrate_gradients(*flux(quadrature, points, conductance), load)
+            if not self._case.time.steady:
+                rate = problem.rate(points, t)
+                if np.any(pores.compressibility):
+                    rate = rate * self._case.fluid.stored(problem.density(points, t), pores.compressibility)[1]
+                quadrature.integrate(rate, load, pores.volumes)
+        # A boundary that the case names has its own condition, in place of the exact flux.
+        for facets, conductance in self._exact_facets:
+            across, gradient = flux(facets.quadrature, facets.quadrature.points(), conductance)
+            facets.quadrature.integrate(-across * (gradient * facets.normals).sum(axis=0), load)
+        if not np.isfinite(load.sum()):
+            raise InputError(f"problem.exact, or a slope of it, is not finite everywhere on the mesh at t = {t:g}.")

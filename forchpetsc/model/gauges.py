@@ -1,0 +1,58 @@
+"""What boundaries, wells and probes read."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..parallel import reduced
+from .operator import Operator, Stage
+
+Readings = dict[str, dict[str, dict[str, float]]]
+
+
+def read_gauges(operator: Operator, state: Array, residual: Array | None, stage: Stage) -> Readings:
+    """As `summary.json` nests them. Before any `residual`, rates that only a solve gives are NaN. Collective."""
+    case, layout, fluid = operator.case, operator.layout, operator.case.fluid
+    owned = layout.mesh.nodes.owned
+
+    def leaving(slots: Array) -> float:
+        return np.nan if residual is None else -residual[slots].sum()
+
+    local = [
+        leaving(side.nodes) if side.boundary.kind == "state" else rate
+        for side, rate in zip(layout.sides, stage.loads.side_rates, strict=True)
+    ]
+    for site, well, connection in zip(layout.wells, case.wells, operator.connections, strict=True):
+        rate = leaving(site.slots) if well.kind == "state" else float(well.value.at(None, stage.time))
+        loss = connection.further_loss * rate if connection.further_loss and residual is not None else 0.0
+        local += [rate, state[site.slots[0]] + site.rest - loss] if len(site.slots) else [0.0, 0.0]
+    for place in layout.probes.values():
+        local.append(place.basis @ (state[place.nodes] + layout.rest_at(place.nodes)) if place else 0.0)
+    if case.wells:
+        # The mean state is counted from rest, so that under gravity it refers to the well's own level.
+        volumes, rest = operator.storage.pore_volumes[:owned], layout.rest_at(slice(owned))
+        local += [volumes @ (fluid.state(state[:owned] + rest) - fluid.state(rest)), volumes.sum()]
+    values = reduced(layout.comm, local).tolist() if local else []
+
+    def states(potential: float) -> dict[str, float]:
+        pressure = {"pressure": float(fluid.state(potential))} if fluid.physical else {}
+        return pressure | {"density": float(fluid.density(potential))}
+
+    next_value = iter(values).__next__
+    readings: Readings = {"boundaries": {side.name: {"mass_rate": next_value()} for side in layout.sides}, "wells": {}}
+    for site in layout.wells:
+        rate, potential = next_value(), next_value()
+        drawdown = values[-2] / values[-1] + float(fluid.state(site.rest) - fluid.state(potential))
+        index = rate / drawdown if drawdown else np.nan
+        readings["wells"][site.well.name] = {"mass_rate": rate, **states(potential), "productivity_index": index}
+    readings["probes"] = {name: states(next_value()) for name in layout.probes}
+    return readings
+
+
+def flattened(readings: Readings) -> dict[str, float]:
+    """As the history names them."""
+    return {
+        f"{kind}/{name}/{quantity}": value
+        for kind, by_name in readings.items()
+        for name, by_quantity in by_name.items()
+        for quantity, value in by_quantity.items()
+    }

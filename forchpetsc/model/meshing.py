@@ -1,0 +1,103 @@
+"""From a case to its distributed mesh, refusing early what cannot be solved."""
+
+import os
+from contextlib import suppress
+from math import factorial, prod
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..case.resolved import Case
+from ..errors import InputError
+from ..fem.locate import as_point, bounds, locate
+from ..fem.quality import refuse_bad_cells
+from ..mesh.boxes import box_mesh, cells_in_a_brick, radial_mesh
+from ..mesh.cells import DIMENSION, SIMPLICES
+from ..mesh.distributed import Mesh
+from ..mesh.partition import distribute, keep_together
+from ..mesh.reference import node_points
+from ..mesh.refinement import refined, with_degree
+from ..parallel import Comm, agreed
+
+
+def build_mesh(case: Case, comm: Comm) -> Mesh:
+    """The mesh with every node that the case's degree needs. Collective."""
+    mesh = _unrefined(case, comm)
+    _check_geometry(case, mesh)
+    mesh = keep_together(mesh, [_well_nodes(case, mesh, index) for index in range(len(case.wells))])
+    for _ in range(case.mesh.refine):
+        mesh = refined(mesh)
+    return with_degree(mesh, case.degree)
+
+
+def _unrefined(case: Case, comm: Comm) -> Mesh:
+    spec = case.mesh
+    if spec.radial:
+        _check_size(case, comm, {"interval": spec.radial.cells})
+        return radial_mesh(comm, spec.radial.inner, spec.radial.outer, spec.radial.cells)
+    if spec.box and spec.size and spec.cell:
+        _check_size(case, comm, {spec.cell: prod(spec.box) * cells_in_a_brick(spec.cell, len(spec.box))})
+        return box_mesh(comm, spec.box, spec.size, spec.cell)
+    from ..mesh.readers.files import read_mesh
+
+    assert spec.file is not None
+    part = read_mesh(spec.file, comm)
+    _check_size(case, comm, {block.shape: comm.allreduce(len(block.ids)) for block in part.blocks})
+    part.points = part.points * spec.scale
+    mesh = distribute(comm, part, str(spec.file))
+    refuse_bad_cells(mesh)
+    return mesh
+
+
+def _well_nodes(case: Case, mesh: Mesh, index: int) -> np.ndarray:
+    well = case.wells[index]
+    if well.at is None:
+        return mesh.nodes_on(tuple(tag for on in well.on for tag in mesh.tags_of("facets", on, f"{well.key}.on")))
+    if (mesh.dimension, mesh.axes) != (2, 2) or case.mesh.axisymmetric:
+        raise InputError(f"{well.key}.at needs a plane 2D mesh in x and y. Here, mesh the well's face and name it by `on`.")
+    place = locate(mesh, as_point(mesh, well.at, well.key), well.key)
+    return place.nodes if place else np.empty(0, int)
+
+
+def _check_geometry(case: Case, mesh: Mesh) -> None:
+    if mesh.dimension == 3 and case.mesh.thickness != 1:
+        raise InputError(f"mesh.thickness has no meaning for {mesh.name}, which is 3D. Remove it.")
+    if case.mesh.axisymmetric:
+        low, high = bounds(mesh)
+        if mesh.dimension == 3 or low[0] < -1e-12 * high[0]:
+            raise InputError(f"mesh.axisymmetric needs a 2D mesh with x, the radius, from 0 up; {mesh.name} is not one.")
+    if case.gravity and case.mesh.radial:
+        raise InputError("fluid.gravity needs a vertical axis, and a radial mesh has none. Use mesh.axisymmetric.")
+
+
+def _check_size(case: Case, comm: Comm, counts: dict[str, int]) -> None:
+    cells, needed, entries = 0, 0, 0
+    for shape, count in counts.items():
+        dimension = DIMENSION[shape]
+        count <<= dimension * min(case.mesh.refine, 64)
+        fields = 1 + dimension * (case.momentum == "continuous")
+        slots = len(node_points(shape, case.degree)) * fields
+        unknowns = case.degree**dimension * fields / (factorial(dimension) if shape in SIMPLICES else 1)
+        cells, entries = cells + count, entries + count * slots**2
+        needed += count * int(200 + 10 * slots**2 + 400 * unknowns)  # a little under what runs take
+    # Ranks on one machine share its memory.
+    sizes = comm.allgather((MPI.Get_processor_name(), _memory()))
+    available = sum(dict(sizes).values())
+    what = f"mesh: {cells} cells at degree {case.degree}"
+    with agreed(comm):
+        if needed > available:
+            raise InputError(
+                f"{what} need at least {needed / 1e9:.3g} GB, and this job's machines have {available / 1e9:.3g} GB. "
+                "Use fewer cells, less refinement or more machines."
+            )
+        if max(entries / comm.size, cells * case.degree**3) > np.iinfo(PETSc.IntType).max * 0.9:
+            raise InputError(f"{what} overflow PETSc's integers. Use more ranks, or a PETSc with 64-bit indices.")
+
+
+def _memory() -> int:
+    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with suppress(OSError, ValueError):
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return total

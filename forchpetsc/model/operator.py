@@ -1,0 +1,63 @@
+"""The one operator: S(u)_t + div m - f, on a state of slots."""
+
+from dataclasses import dataclass
+
+from ..arrays import Array
+from ..case.resolved import Case
+from ..parallel import agreed
+from .flow import ContinuousFlow, Flow, is_symmetric
+from .forcing import Forcing, Loads
+from .layout import Layout
+from .rock import Rock
+from .storage import Storage
+from .wells import connect
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One implicit solve. The rate of storage is `shift` times the new stored mass, plus `past`."""
+
+    time: float
+    shift: float
+    past: Array | float
+    loads: Loads
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    residual: Array  # by slot. At a fixed slot it is the mass rate that enters there.
+    stored: Array
+
+
+class Operator:
+    """Collective to make. Its methods do not communicate, and their values hold at this rank's own slots."""
+
+    def __init__(self, case: Case, layout: Layout) -> None:
+        self.case, self.layout = case, layout
+        self.symmetric = is_symmetric(case) and not layout.continuous
+        with agreed(layout.comm):
+            self.rock = Rock(case, layout)
+            self.storage = Storage(case, layout, self.rock)
+            self.flow = (ContinuousFlow if layout.continuous else Flow)(case, layout, self.rock)
+            self.forcing = Forcing(case, layout, self.rock, self.storage)
+            pairs = zip(layout.wells, case.wells, strict=True)
+            self.connections = [connect(case, layout, self.rock, site, well) for site, well in pairs]
+        self._links = [connection.link for connection in self.connections if connection.link]
+
+    def evaluate(self, state: Array, stage: Stage) -> Evaluation:
+        stored = self.storage.stored(state)
+        residual = stage.shift * stored
+        residual += stage.past
+        residual -= stage.loads.by_slot
+        self.flow.add_residual(state, residual)
+        for link in self._links:
+            link.add_residual(state, residual)
+        return Evaluation(residual, stored)
+
+    def fill_jacobian(self, state: Array, shift: float, caution: float = 0.0) -> None:
+        """Write the exact Jacobian, if `caution` is 0, into the layout's matrix, which then needs assembling."""
+        matrix = self.layout.matrix
+        self.storage.set_tangent(state, shift)
+        self.flow.add_jacobian(state, caution)
+        for link, places in zip(self._links, matrix.places[len(self.layout.parts) :], strict=True):
+            link.add_jacobian(state, places, matrix.entries)

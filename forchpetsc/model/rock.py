@@ -1,0 +1,117 @@
+"""The rock's properties and its law, at quadrature points."""
+
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..case.resolved import Case
+from ..case.values import CellQuery, Property, RockFormula
+from ..errors import InputError
+from ..fem.quadrature import Quadrature
+from ..physics.conductance import Conductance, UniformConductance, VaryingConductance
+from .layout import Layout, Part
+
+
+@dataclass(frozen=True)
+class Resistance:
+    """The law at some points. In anisotropic rock it acts on gradients scaled by `stretch`, the root of each axis's
+    permeability over their geometric mean."""
+
+    conductance: Conductance
+    stretch: Array | None  # (axes, cells or 1, points or 1)
+
+
+class Rock:
+    """Values are floats, (cells, 1) or (cells, points). Nothing here communicates."""
+
+    def __init__(self, case: Case, layout: Layout) -> None:
+        self._case, self._mesh = case, layout.mesh
+        self._by_cell: dict[int, dict[int, Array]] = {}
+        self._uniform: dict[int, UniformConductance] = {}
+
+    def porosity(self, part: Part, quadrature: Quadrature) -> Any:
+        wanted = self._case.materials[part.material].porosity
+        most = 1.0 if self._case.fluid.physical else np.inf
+        return self._checked(wanted, quadrature, positive=True, maximum=most)
+
+    def compressibility(self, part: Part, quadrature: Quadrature) -> Any:
+        return self._checked(self._case.materials[part.material].compressibility, quadrature, minimum=0.0)
+
+    def resistance(self, part: Part, quadrature: Quadrature) -> Resistance:
+        material, axes = self._case.materials[part.material], self._mesh.axes
+        by_axis = [self._checked(each, quadrature, positive=True) for each in material.permeability] or [1.0]
+        permeability, stretch = by_axis[0], None
+        if len(by_axis) > 1:
+            if len(by_axis) != axes:
+                raise InputError(
+                    f"{material.key}medium.permeability has {len(by_axis)} values, but {self._mesh.name} has {axes} "
+                    "axes. Give one value, or one an axis."
+                )
+            permeability = prod(by_axis) ** (1 / axes)
+            stretch = np.sqrt([np.atleast_2d(each / permeability) for each in by_axis])
+        if part.material in self._uniform:
+            return Resistance(self._uniform[part.material], stretch)
+
+        # The scaled system's laws do not know the porosity, which may then vary without making them vary.
+        rock = {"k": permeability, "phi": self.porosity(part, quadrature) if self._case.fluid.physical else 1.0}
+        values = dict(material.parameters)
+        for name, value in values.items():
+            if isinstance(value, Property):
+                limits = material.law.parameters[name]
+                values[name] = self._checked(value, quadrature, rock, limits.positive, limits.minimum, limits.maximum)
+        law = material.law(viscosity=self._case.fluid.viscosity, permeability=rock["k"], porosity=rock["phi"], **values)
+        try:
+            law.check()
+        except InputError as error:
+            raise InputError(f"{material.key}law: {error}") from None
+        if any(isinstance(value, np.ndarray) for value in (*rock.values(), *values.values())):
+            return Resistance(VaryingConductance(law), stretch)
+        return Resistance(self._uniform.setdefault(part.material, UniformConductance(law)), stretch)
+
+    def _checked(
+        self,
+        wanted: Property,
+        quadrature: Quadrature,
+        rock: dict[str, Any] | None = None,
+        positive: bool = False,
+        minimum: float | None = None,
+        maximum: float | None = None,
+    ) -> Any:
+        if wanted.constant is not None:
+            return wanted.constant
+        with np.errstate(all="ignore"):
+            values = self._values(wanted, quadrature, rock or {})
+        low, high = -np.inf if minimum is None else minimum, np.inf if maximum is None else maximum
+        good = np.isfinite(values) & (values >= low) & (values <= high) & ((values > 0) | (not positive))
+        if not np.all(good):
+            bounds = ["finite", *["positive"] * positive]
+            bounds += [f"at least {low:g}"] * bool(np.isfinite(low)) + [f"at most {high:g}"] * bool(np.isfinite(high))
+            raise bad_value(wanted.key, values, good, quadrature.points(), " and ".join(bounds))
+        return values if np.ndim(values) else float(values)
+
+    def _values(self, wanted: Property, quadrature: Quadrature, rock: dict[str, Any]) -> Any:
+        chunk, mesh = quadrature.chunk, self._mesh
+        children = 2 ** (mesh.dimension * mesh.refinements)
+        # A brick of a box is cut into several simplices, and a file has one value a brick.
+        total = prod(mesh.box) if mesh.box else mesh.cell_count // children
+        share = mesh.cell_count // total
+        if wanted.pointwise or isinstance(wanted, RockFormula):
+            data = {name: values[chunk.rows] for name, values in chunk.block.data.items()}
+            return wanted.on(CellQuery(quadrature.points(), chunk.block.ids[chunk.rows] // share, total, mesh.box, data, rock))
+        if id(wanted) not in self._by_cell:
+            ids = np.concatenate([block.ids for block in mesh.blocks]) // share
+            data = {name: np.concatenate([block.data[name] for block in mesh.blocks]) for name in chunk.block.data}
+            values = wanted.on(CellQuery(np.empty((3, 0)), ids, total, mesh.box, data))
+            ends = np.cumsum([len(block.ids) for block in mesh.blocks])
+            self._by_cell[id(wanted)] = dict(zip(map(id, mesh.blocks), np.split(values, ends[:-1]), strict=True))
+        return self._by_cell[id(wanted)][id(chunk.block)][chunk.rows, None]
+
+
+def bad_value(key: str, values: Any, good: Any, points: Array, demand: str) -> InputError:
+    bad = ~np.broadcast_to(good, points.shape[1:])
+    where = ", ".join(f"{axis[bad][0]:.10g}" for axis in points)
+    value = np.broadcast_to(values, bad.shape)[bad][0]
+    return InputError(f"{key} is {value:g} at ({where}), but must be {demand} everywhere.")

@@ -1,0 +1,98 @@
+"""The stored mass S(u), less a constant, tested against each basis function."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..case.resolved import Case
+from ..fem.matrix import Matrix
+from ..fem.quadrature import Quadrature, add_at
+from .layout import Layout
+from .rock import Rock
+
+
+@dataclass(frozen=True)
+class Pores:
+    quadrature: Quadrature
+    volumes: Array  # the weights times the porosity
+    compressibility: Any
+
+
+class Storage:
+    """A physical case of degree 1 lumps it at the nodes: then no short step can drive a pressure out of range."""
+
+    def __init__(self, case: Case, layout: Layout, rock: Rock) -> None:
+        self._layout, self._fluid = layout, case.fluid
+        nodes = len(layout.mesh.nodes.ids)
+        self.lumped = case.fluid.physical and layout.mesh.degree == 1
+        self.pores: list[Pores] = []
+        self.pore_volumes, swelling = np.zeros(nodes), np.zeros(nodes)
+        for part in layout.parts:
+            quadrature = part.chunk.gauss(layout.exactness(case.materials[part.material].porosity.pointwise))
+            porosity = rock.porosity(part, quadrature)
+            volumes = quadrature.weights if np.ndim(porosity) == 0 and porosity == 1 else quadrature.weights * porosity
+            pores = Pores(quadrature, volumes, rock.compressibility(part, quadrature))
+            quadrature.integrate(1.0, self.pore_volumes, volumes)
+            if self.lumped:
+                quadrature.integrate(pores.compressibility, swelling, volumes)
+            else:
+                self.pores.append(pores)
+        self._compressibility = swelling / self.pore_volumes if swelling.any() else 0.0
+        self._linear = case.fluid.linear and all(each.compressibility.constant == 0 for each in case.materials)
+        self._constant_tangent: Array | None = None
+        # A wellbore holds its coefficient times the integral of rho dp.
+        self._wellbores = [(site.slots[0], well.storage) for site, well in zip(layout.wells, case.wells, strict=True) if len(site.slots)]
+
+    def _at_points(self, pores: Pores, state: Array) -> tuple[Any, Any]:
+        u = pores.quadrature.values(state)
+        if self._linear:
+            return u, 1.0
+        rest = self._layout.rest
+        u += pores.quadrature.values(rest) if isinstance(rest, np.ndarray) else rest
+        return self._fluid.stored(u, pores.compressibility)
+
+    def _at_nodes(self, state: Array) -> tuple[Any, Any]:
+        return self._fluid.stored(state[: len(self.pore_volumes)] + self._layout.rest, self._compressibility)
+
+    def stored(self, state: Array) -> Array:
+        stored = np.zeros(len(state))
+        if self.lumped:
+            stored[: len(self.pore_volumes)] = self.pore_volumes * self._at_nodes(state)[0]
+        for pores in self.pores:
+            pores.quadrature.integrate(self._at_points(pores, state)[0], stored, pores.volumes)
+        for slot, coefficient in self._wellbores:
+            stored[slot] += coefficient * state[slot]
+        return stored
+
+    def constant_mass(self) -> float:
+        """What `stored` leaves out, on this rank."""
+        return self._fluid.base_density * self.pore_volumes[: self._layout.mesh.nodes.owned].sum()
+
+    def set_tangent(self, state: Array, factor: float) -> None:
+        """Make the layout's matrix `factor` times the derivative of `stored`."""
+        matrix = self._layout.matrix
+        if self._constant_tangent is not None:
+            np.multiply(self._constant_tangent, factor, out=matrix.entries)
+            return
+        matrix.entries[:] = 0
+        if not factor:
+            return
+        for pores, places in zip(self.pores, matrix.places, strict=False):
+            add_mass(pores.quadrature, pores.volumes * self._at_points(pores, state)[1], places, matrix)
+        diagonal = np.zeros(len(state))
+        if self.lumped:
+            diagonal[: len(self.pore_volumes)] = self.pore_volumes * self._at_nodes(state)[1]
+        for slot, coefficient in self._wellbores:
+            diagonal[slot] += coefficient
+        matrix.add_to_diagonal(self._layout.unknowns.collect(diagonal))
+        if self._linear:
+            self._constant_tangent = matrix.entries.copy()
+        matrix.entries *= factor
+
+
+def add_mass(quadrature: Quadrature, weights: Array, places: Array, matrix: Matrix) -> None:
+    """Add a mass matrix in the potential's rows and columns, which come first in each element."""
+    nodes, slots = quadrature.rule.basis.shape[1], round(places.shape[1] ** 0.5)
+    add_at(places.reshape(-1, slots, slots)[:, :nodes, :nodes], quadrature.mass_elements(weights), matrix.entries)

@@ -1,0 +1,189 @@
+"""The linear solver: which preconditioner suits the problem, and when to build it anew."""
+
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..arrays import Array
+from ..mesh.boxes import box_coarsenings
+from ..mesh.cells import SIMPLICES
+from ..model.operator import Operator
+from ..parallel import agreed, reduced
+from .hierarchy import interpolations
+from .options import Options
+
+_DIRECT_BELOW = 500  # unknowns
+_SMOOTH_CONTRAST = 10  # of conductance, up to which a box's coarser grids serve
+_SLOW_MULTIGRID = 60  # iterations, past which the geometric hierarchy gives way to an algebraic one
+_DRIFT = 2.5  # of a diagonal entry, past which the preconditioner is stale
+
+
+def _algebraic(dimension: int, prefix: str = "") -> dict[str, Any]:
+    options: dict[str, Any] = {"pc_type": "gamg", "pc_gamg_threshold": 0.02, "pc_gamg_reuse_interpolation": False}
+    if PETSc.Sys.hasExternalPackage("hypre"):
+        boomer = {
+            "coarsen_type": "HMIS",
+            "interp_type": "ext+i",
+            "P_max": 4,
+            "strong_threshold": 0.5 if dimension == 3 else 0.25,
+            "relax_type_down": "l1-Gauss-Seidel",
+            "relax_type_up": "backward-l1-Gauss-Seidel",
+            "no_CF": True,
+        }
+        options = {"pc_type": "hypre"} | {f"pc_hypre_boomeramg_{name}": value for name, value in boomer.items()}
+    return {prefix + name: value for name, value in options.items()}
+
+
+def _direct(ranks: int, prefix: str = "", large: bool = False) -> dict[str, Any]:
+    options = {"ksp_type": "preonly", "pc_type": "lu" if ranks == 1 else "redundant"}
+    packages = [name for name in ("mumps", "superlu_dist") if PETSc.Sys.hasExternalPackage(name)]
+    if large and ranks > 1 and packages:
+        options |= {"pc_type": "lu", "pc_factor_mat_solver_type": packages[0]}
+    return {prefix + name: value for name, value in options.items()}
+
+
+# A forward sweep down and a backward one up keep the cycle symmetric at half the cost of symmetric sweeps.
+_GEOMETRIC = {
+    "pc_type": "mg",
+    "pc_mg_galerkin": "both",
+    "pc_use_amat": False,
+    "pc_mg_distinct_smoothup": True,
+    **{
+        f"mg_levels_{way}{name}": value
+        for way, sweep in (("", "forward"), ("up_", "backward"))
+        for name, value in {
+            "ksp_type": "richardson",
+            "ksp_max_it": 1,
+            "ksp_norm_type": "none",
+            "pc_type": "sor",
+            f"pc_sor_local_{sweep}": True,
+        }.items()
+    },
+}
+
+# The momentum's mass matrix is spectrally equivalent to its diagonal, so the Schur complement built on that diagonal
+# is equivalent to the true one. A Laplacian is not: equal-order pairs have checkerboards that cost almost no energy.
+_BLOCKS = {
+    "ksp_type": "fgmres",
+    "ksp_gmres_restart": 60,
+    "pc_type": "fieldsplit",
+    "pc_fieldsplit_type": "schur",
+    "pc_fieldsplit_schur_fact_type": "upper",
+    "pc_fieldsplit_schur_precondition": "selfp",
+    "fieldsplit_momentum_ksp_type": "preonly",
+    "fieldsplit_momentum_pc_type": "sor",
+}
+
+
+class LinearSolver:
+    """Sets up a KSP for an operator. The preconditioner has its own copy of the matrix, and lasts while that does."""
+
+    def __init__(self, operator: Operator, ksp: PETSc.KSP, options: Options) -> None:
+        self._operator, self.ksp, self._options = operator, ksp, options
+        layout = operator.layout
+        self._matrix, self._comm = layout.matrix, layout.comm
+        self._kept = np.zeros(len(self._matrix.entries))
+        self.preconditioning = self._matrix.wrap(self._kept)
+        self._kept_diagonal: Array | None = None
+        self._best_rate, self._wasted = np.inf, 0.0
+        self.diagonal = np.zeros(layout.unknowns.count)
+        self.geometric = False
+        self._choose(options.given.get("pc_type"))
+
+    def _choose(self, asked: str | None) -> None:
+        layout, pc, ranks = self._operator.layout, self.ksp.getPC(), self._comm.size
+        unknowns, dimension = layout.unknowns, layout.mesh.dimension
+        defaults: dict[str, Any] = {"ksp_type": "cg" if self._operator.symmetric else "gmres", "ksp_max_it": 1000}
+        small = unknowns.total <= _DIRECT_BELOW or (dimension == 1 and ranks == 1)
+        if layout.continuous and asked in (None, "fieldsplit"):
+            pc.setType("fieldsplit")
+            split, end = unknowns.first + unknowns.scalar_count, unknowns.first + unknowns.count
+            for name, start, stop in (("momentum", split, end), ("potential", unknowns.first, split)):
+                rows = PETSc.IS().createStride(stop - start, start, 1, comm=self._comm)
+                pc.setFieldSplitIS((name, rows))
+                rows.destroy()
+            defaults |= _BLOCKS | _direct(ranks, "fieldsplit_potential_", large=True)
+        elif asked is None and small:
+            defaults |= _direct(ranks)
+        elif asked in (None, "mg") and (coarsest := self._set_levels(pc, forced=asked == "mg")):
+            self.geometric = asked is None
+            coarse = _direct(ranks, "mg_coarse_") if coarsest <= _DIRECT_BELOW else _algebraic(dimension, "mg_coarse_")
+            smoothers = {} if self._options.any_given("mg_levels_") else _GEOMETRIC
+            defaults |= {"pc_type": "mg", "pc_mg_galerkin": "both", "pc_use_amat": False} | smoothers | coarse
+        elif asked in (None, _algebraic(dimension)["pc_type"]):
+            defaults |= _algebraic(dimension)
+        self._options.defaults |= defaults
+        self.exact = (self._options.defaults | self._options.given)["ksp_type"] == "preonly"
+
+    def _set_levels(self, pc: PETSc.PC, forced: bool) -> int:
+        """Returns the size of the coarsest level, or 0 if there is no hierarchy."""
+        layout = self._operator.layout
+        mesh, coarsenings = layout.mesh, iter(layout.mesh.coarsenings)
+        if mesh.box and (forced or self._contrast() < _SMOOTH_CONTRAST):
+            spacing = (layout.bounds[1] - layout.bounds[0]) / mesh.box
+            own, simplices = mesh.nodes.ids[: mesh.nodes.owned], mesh.blocks[0].shape in SIMPLICES
+            coarsenings = chain(coarsenings, box_coarsenings(own, mesh.box, spacing.tolist(), simplices))
+        matrices = interpolations(layout.unknowns, coarsenings, _DIRECT_BELOW)
+        if not matrices:
+            return 0
+        pc.setType("mg")
+        pc.setMGLevels(len(matrices) + 1)
+        coarsest = matrices[-1].getSize()[1]
+        for level, matrix in enumerate(reversed(matrices), 1):
+            pc.setMGInterpolation(level, matrix)
+            matrix.destroy()
+        return coarsest
+
+    def _contrast(self) -> float:
+        with agreed(self._comm):
+            least, greatest = self._operator.flow.conductance_range(0.0)
+        least, greatest = reduced(self._comm, [-least, greatest], MPI.MAX)
+        return greatest / -least
+
+    def take_matrix(self) -> bool:
+        """The layout's matrix has new entries. False, on every rank, if some are not finite. Collective."""
+        self.diagonal = self._matrix.diagonal()
+        drift = np.inf
+        if self._kept_diagonal is not None and not self.exact:
+            ratio = self.diagonal / np.where(self._kept_diagonal == 0, 1.0, self._kept_diagonal)
+            ratio = ratio if self._kept_diagonal.all() else ratio[self._kept_diagonal != 0]
+            drift = max(ratio.max(initial=1.0), 1 / max(ratio.min(initial=1.0), 1e-300))
+        drift, broken = reduced(self._comm, [drift, not np.isfinite(self.diagonal.sum())], MPI.MAX)
+        if broken:
+            self._matrix.entries[:] = 0
+            self._matrix.add_to_diagonal(np.ones(len(self.diagonal)))
+        self._matrix.mat.assemble()
+        # A set-up costs about as much as this many iterations.
+        if not drift < _DRIFT or self._wasted > (10 if self.geometric else 20):
+            self._kept[:], self._kept_diagonal = self._matrix.entries, None if broken else self.diagonal
+            self.preconditioning.assemble()
+            self._best_rate, self._wasted = np.inf, 0.0
+        return not broken
+
+    def note_solve(self, first_norm: float) -> None:
+        """Count the iterations of the last solve that a fresh preconditioner would have saved."""
+        iterations, last_norm = self.ksp.getIterationNumber(), self.ksp.getResidualNorm()
+        if iterations > 2 and 0 < last_norm < first_norm:
+            digits = np.log10(first_norm / last_norm)
+            self._best_rate = min(self._best_rate, iterations / digits)
+            self._wasted += max(iterations - 1.3 * self._best_rate * digits, 0)
+
+    def start_afresh(self) -> None:
+        self._kept_diagonal = None
+
+    def reconsider(self) -> bool:
+        """Change to algebraic multigrid if the geometric kind was slow in the last solve."""
+        if not self.geometric or self.ksp.getIterationNumber() < _SLOW_MULTIGRID:
+            return False
+        self.geometric = False
+        self._options.defaults |= _algebraic(self._operator.layout.mesh.dimension)
+        with self._options.applied():
+            self.ksp.getPC().setFromOptions()
+        self.start_afresh()
+        return True
+
+    def destroy(self) -> None:
+        self.preconditioning.destroy()

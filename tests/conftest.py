@@ -1,0 +1,84 @@
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+from mpi4py import MPI
+
+# MPI_Init leaves these behind, and a child that inherits them takes itself for a rank of this job.
+LAUNCHER_PREFIXES = ("OMPI_", "PMIX_", "PMI_", "ORTE_", "OPAL_", "HYDRA_", "HYDI_")
+CHILD_ENVIRONMENT = {
+    name: value
+    for name, value in os.environ.items()
+    if not name.startswith(LAUNCHER_PREFIXES) or name.startswith(("OMPI_ALLOW", "OMPI_MCA_rmaps", "OMPI_MCA_mpi_y"))
+}
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "parallel: runs in the serial pass, and again under mpiexec")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    if MPI.COMM_WORLD.size > 1:
+        for item in items:
+            if item.get_closest_marker("parallel"):
+                item.add_marker(pytest.mark.mpi)
+
+
+@pytest.fixture
+def comm():
+    return MPI.COMM_WORLD
+
+
+@pytest.fixture
+def folder(comm):
+    """A temporary folder, the same on every rank."""
+    path = Path(comm.bcast(tempfile.mkdtemp(prefix="forchpetsc-") if comm.rank == 0 else None))
+    yield path
+    comm.barrier()
+    if comm.rank == 0:
+        shutil.rmtree(path, ignore_errors=True)
+
+
+@pytest.fixture
+def data():
+    """A folder of other people's meshes, fields and measurements."""
+    path = Path(os.environ.get("FORCHPETSC_DATA", "/nonexistent"))
+    if not path.is_dir():
+        pytest.skip("FORCHPETSC_DATA names no folder")
+    return path
+
+
+class Command:
+    """Runs the installed command line in a process of its own."""
+
+    programs = Path(sys.executable).parent
+    environment = CHILD_ENVIRONMENT | {"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
+
+    def words(self, *arguments, ranks=1):
+        launcher = [shutil.which("mpiexec", path=self.environment["PATH"]), "-n", str(ranks)] if ranks > 1 else []
+        return [*launcher, str(self.programs / "forchpetsc"), *map(str, arguments)]
+
+    def __call__(self, *arguments, ranks=1, status=0, cwd=None, env=None, timeout=180):
+        """Return all that was printed, having checked the exit status."""
+        done = subprocess.run(
+            self.words(*arguments, ranks=ranks),
+            cwd=cwd,
+            env=self.environment | (env or {}),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            timeout=timeout,
+        )
+        assert done.returncode == status, done.stdout
+        return done.stdout
+
+
+@pytest.fixture(scope="session")
+def command():
+    return Command()
