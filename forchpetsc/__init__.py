@@ -23,7 +23,9 @@ _MODULE_OF = {
     "Writer": "output.snapshot",
     "load_plugins": "registry",
     "load_case": "case.load",
-    "run": "running",
+    "run": "job.run",
+    "Result": "job.run",
+    "check": "job.check",
     "open_results": "output.results",
 }
 __all__ = sorted(_MODULE_OF)
@@ -35,6 +37,9 @@ if TYPE_CHECKING:
     from .errors import SolverError as SolverError
     from .hookspecs import HOOK_API_VERSION as HOOK_API_VERSION
     from .hookspecs import hookimpl as hookimpl
+    from .job.check import check as check
+    from .job.run import Result as Result
+    from .job.run import run as run
     from .output.results import open_results as open_results
     from .output.snapshot import Snapshot as Snapshot
     from .output.snapshot import Writer as Writer
@@ -43,7 +48,6 @@ if TYPE_CHECKING:
     from .physics.law import Parameter as Parameter
     from .physics.problem import Problem as Problem
     from .registry import load_plugins as load_plugins
-    from .running import run as run
 else:
 
     def __getattr__(name: str) -> Any:

@@ -1,6 +1,7 @@
 """The failures that users are told about in one message, each with its exit status."""
 
 import difflib
+import traceback
 from collections.abc import Iterable
 
 
@@ -20,6 +21,19 @@ class SolverError(ForchpetscError):
     """The equations could not be solved. The message says what to try."""
 
     exit_status = 3
+
+
+def exit_status(error: BaseException) -> int:
+    return error.exit_status if isinstance(error, ForchpetscError) else 1
+
+
+def describe(error: BaseException) -> str:
+    """Our own failures in their one message; any other, such as a plugin's, with its traceback."""
+    if isinstance(error, ForchpetscError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "the memory ran out. Use fewer cells, or more machines."
+    return "".join(traceback.format_exception(error)).rstrip()
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

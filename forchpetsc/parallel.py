@@ -1,6 +1,9 @@
 """Collective helpers: agreeing on failures, and moving rows of arrays between ranks."""
 
 import pickle
+import sys
+import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
@@ -9,33 +12,55 @@ import numpy as np
 from mpi4py import MPI
 
 from .arrays import Array
-from .errors import ForchpetscError
+from .errors import ForchpetscError, describe, exit_status
 
 Comm = MPI.Intracomm
 T = TypeVar("T")
 
+_PATIENCE = 4.0  # seconds
+
 
 def raise_together(comm: Comm, error: Exception | None) -> None:
     """Raise on every rank if any has an error; the lowest such rank's wins. Collective."""
-    first = comm.allreduce(comm.size if error is None else comm.rank, MPI.MIN)
+    first = comm.allreduce(comm.size if error is None else comm.rank, MPI.MIN) if comm.size > 1 else error is None
     if first == comm.size:
         return
-    shared = comm.bcast(_portable(error) if error is not None and comm.rank == first else None, first)
-    raised = error if error is not None and comm.rank == first else shared
-    raised.__dict__["_on_every_rank"] = True
-    raise raised
+    mine = error if comm.rank == first else None
+    shared = comm.bcast(_portable(mine, first) if mine is not None and comm.size > 1 else None, first)
+    raise shared if mine is None else mine
 
 
-def is_on_every_rank(error: BaseException) -> bool:
-    """Whether `raise_together` raised it, so that no rank is left waiting."""
-    return getattr(error, "_on_every_rank", False)
-
-
-def _portable(error: Exception) -> Exception:
+def _portable(error: Exception, rank: int) -> Exception:
     try:
-        return pickle.loads(pickle.dumps(error))
+        copy = pickle.loads(pickle.dumps(error))
     except Exception:
-        return ForchpetscError(f"{type(error).__name__}: {error}")
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    if not isinstance(error, ForchpetscError) and not hasattr(copy, "__notes__"):
+        copy.add_note(f"Raised on rank {rank}, in:\n{''.join(traceback.format_tb(error.__traceback__)[-3:])}")
+    return copy
+
+
+@contextmanager
+def failing_together(comm: Comm) -> Iterator[None]:
+    """An error that every rank meets is raised. One that the others do not soon meet too ends the whole job."""
+    if comm.size == 1:
+        yield
+        return
+    aside = comm.Dup()  # the other ranks may be waiting in `comm`
+    try:
+        yield
+    except Exception as error:
+        # Later ranks wait longer, so that one message is usually all that is printed.
+        meeting, deadline = aside.Ibarrier(), time.monotonic() + _PATIENCE + min(comm.rank, 10) / 2
+        while not meeting.Test():
+            if time.monotonic() > deadline:
+                print(f"On rank {comm.rank}: {describe(error)}", file=sys.stderr, flush=True)
+                time.sleep(0.2)  # for the launcher to pass the message on
+                comm.Abort(exit_status(error))
+            time.sleep(0.002)
+        raise
+    finally:
+        aside.Free()
 
 
 @contextmanager

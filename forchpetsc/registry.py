@@ -78,13 +78,22 @@ class Registry:
         return found[0].cls
 
 
-def load_plugins(files: Iterable[str | Path] = ()) -> Registry:
-    """Load the installed plugins, and then these Python files. A fault in one of the files raises InputError."""
-    registry = Registry()
+def load_plugins(plugins: Iterable[str | Path | type] = ()) -> Registry:
+    """Load the installed plugins, and then these: Python files, or subclasses of Law, Problem or Writer.
+
+    A fault in one of those given raises InputError.
+    """
+    registry, given = Registry(), [plugins] if isinstance(plugins, str | Path) else list(plugins)
     for origin, point in _entry_points():
         faults = _load(registry, point.load, origin)
         registry.faults += [f"The plugin {point.value} of {origin} {fault}" for fault in faults]
-    for path in dict.fromkeys(Path(file).resolve() for file in files):
+    for cls in dict.fromkeys(each for each in given if isinstance(each, type)):
+        kind = next((kind for kind, base in _BASES.items() if issubclass(cls, base)), "law")
+        if flaw := _flaw(kind, cls):
+            raise InputError(f"the plugin class {cls.__name__} {flaw}.")
+        if all(entry.cls is not cls for entry in registry.entries):
+            registry.entries.append(Entry(kind, getattr(cls, "name", ""), cls, cls.__module__))
+    for path in dict.fromkeys(Path(each).resolve() for each in given if not isinstance(each, type)):
         if not path.is_file():
             raise InputError(f"{path}: there is no such plugin file.")
         if faults := _load(registry, partial(_run_file, path), str(path)):

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from .arrays import Array
 from .case.resolved import Case
-from .errors import InputError, SolverError
+from .errors import ForchpetscError, InputError, SolverError
 from .model.fields import Fields
 from .model.gauges import Readings, read_gauges
 from .model.initial import initial_state
@@ -45,7 +45,9 @@ class Simulation:
         self.initial = initial_state(self.operator)
         with agreed(comm), np.errstate(all="ignore"):
             self._first = Level(0.0, self.operator.storage.stored(self.initial), np.zeros(2))
-            self._stage = Stage(0.0, 0.0, 0.0, self.operator.forcing.at(0.0 if case.time.steady else self._clock.target(0.0)))
+            self._stage = Stage(
+                0.0, 0.0, 0.0, self.operator.forcing.at(0.0 if case.time.steady else self._clock.target(0.0))
+            )
         self._refuse_unsolvable()
         self.initial_mass = self._sum(self._first.stored) + comm.allreduce(self.operator.storage.constant_mass())
         self.step, self.step_size, self._largest_change = 0, 0.0, 0.0
@@ -59,7 +61,8 @@ class Simulation:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, *_: object) -> None:
-        self.close()
+        if error is None or isinstance(error, ForchpetscError):  # any other may be on this rank alone
+            self.close()
 
     def close(self) -> None:
         self.stepper.destroy()
@@ -133,7 +136,9 @@ class Simulation:
             extended = trend.extended(time, solved[-1].state)
             new_sizes, error, change = extended.sizes(self.comm, self._own), None, 0.0
             if tolerance:
-                change = reduced(self.comm, [np.abs(extended.state - self.initial)[self._own].max(initial=0)], MPI.MAX)[0]
+                change = reduced(self.comm, [np.abs(extended.state - self.initial)[self._own].max(initial=0)], MPI.MAX)[
+                    0
+                ]
                 error = extended.local_error(self.stepper.order, new_sizes)
                 # A solution that returns to its start, as in a recovery, is followed part of the way down.
                 allowed = max(tolerance * max(change, 0.1 * self._largest_change), 1e-12 * new_sizes[0], 1e-300)
@@ -165,7 +170,9 @@ class Simulation:
                 state[: self.layout.unknowns.scalars] += shift
                 solved = self.stepper.step(state, [], 0.0, state)
         except StepFailed as failure:
-            raise SolverError(f"the steady solve failed: {failure}. Try a transient run to a late time. {_ADVICE}") from None
+            raise SolverError(
+                f"the steady solve failed: {failure}. Try a transient run to a late time. {_ADVICE}"
+            ) from None
         return solved
 
     def _magnitude(self, state: Array) -> float:
@@ -204,7 +211,9 @@ class Simulation:
                 f"state exists. Hold the {held} on a boundary, balance the rates, or give time.end."
             )
         if not (case.initial or case.problem):
-            raise InputError(f"time.steady: nothing sets the level of the {held}. Hold it on a boundary, or give [initial].")
+            raise InputError(
+                f"time.steady: nothing sets the level of the {held}. Hold it on a boundary, or give [initial]."
+            )
 
     def _check_pressure(self, solved: Solved) -> None:
         vacuum, layout = self.case.fluid.vacuum, self.layout

@@ -5,7 +5,7 @@ import pytest
 from forchpetsc.errors import InputError
 from forchpetsc.output.checkpoints import load_checkpoint, save_checkpoint
 from forchpetsc.output.hashing import row_hashes
-from forchpetsc.parallel import is_on_every_rank, on_root
+from forchpetsc.parallel import on_root
 
 pytestmark = pytest.mark.parallel
 
@@ -86,9 +86,8 @@ def test_all_damaged_is_refused(comm, folder):
     save(comm, folder, 1, 2)
     on_root(comm, lambda: [path_of(folder, step).write_bytes(b"?") for step in (1, 2)])
     for _ in range(2):
-        with pytest.raises(InputError, match=r"Every checkpoint.*00002.*00001") as caught:
+        with pytest.raises(InputError, match=r"Every checkpoint.*00002.*00001"):
             load_checkpoint(comm, folder, IDS, IDENTITY)
-        assert is_on_every_rank(caught.value)
 
 
 def test_another_model_is_refused_by_name(comm, folder):

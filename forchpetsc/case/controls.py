@@ -86,6 +86,7 @@ def resolve_output(table: schema.Output, reader: Reader, time: TimeSpec, registr
         every_time=None if counts_steps else _duration(table.every, "output.every", reader),
         times=tuple(sorted({min(t, time.end) for t in times if t <= time.end * (1 + 1e-12)})),
         units=dict(table.units),
+        norms=table.norms,
     )
 
 

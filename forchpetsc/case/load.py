@@ -22,7 +22,7 @@ from .reader import Reader
 from .resolved import Case
 from .settings import apply_settings, canonical_key
 
-__all__ = ["load_case", "parameter", "to_toml"]
+__all__ = ["changed", "load_case", "parameter", "to_toml"]
 
 
 def load_case(
@@ -47,6 +47,15 @@ def load_case(
         apply_settings(document, settings, registry)
         anchor_paths(document, Path.cwd)
         return _resolve(name, document, registry)
+
+
+def changed(case: Case, settings: Sequence[str] | Mapping[str, Any]) -> Case:
+    """The same case with further settings."""
+    with about(case.name):
+        document = plain(case.document)
+        apply_settings(document, settings, case.registry)
+        anchor_paths(document, Path.cwd)
+        return _resolve(case.name, document, case.registry)
 
 
 def parameter(case: Case, key: str) -> tuple[float, str, str]:
@@ -115,6 +124,7 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
         options={option.lstrip("-"): value for option, value in file.solver.options.items()},
         output=resolve_output(file.output, reader, time, registry),
         checkpoint=resolve_checkpoint(file.checkpoint),
+        registry=registry,
         scalars=reader.scalars,
     )
     return case if file.fit is None else replace(case, fit=resolve_fit(file.fit, case))

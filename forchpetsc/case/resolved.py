@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..physics.fluids import Fluid
 from ..physics.law import Law
 from ..physics.problem import Problem
+from ..registry import Registry
 from .tables import read_table
 from .units import convert
 from .values import Property, Value
@@ -99,6 +100,7 @@ class OutputSpec:
     every_time: float | None  # `every` as a time
     times: tuple[float, ...]
     units: Mapping[str, str]  # the units to show, by kind of quantity
+    norms: bool
 
 
 @dataclass(frozen=True)
@@ -165,5 +167,6 @@ class Case:
     options: Mapping[str, Any]  # PETSc options, without the leading dash
     output: OutputSpec
     checkpoint: CheckpointSpec | None
+    registry: Registry = field(repr=False, compare=False)
     fit: FitSpec | None = None
     scalars: Mapping[str, tuple[float, str, str]] = field(default_factory=dict)  # behind `load.parameter`

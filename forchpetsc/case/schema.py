@@ -221,6 +221,7 @@ class Output(Section):
     units: dict[str, str] = _key(
         "Units to show results in, by kind: pressure, head, time, rate, length, velocity, density, mass.", {}
     )
+    norms: bool = _key("Add each step's norms and energy to the history, and its errors if they are known.", False)
 
 
 class Checkpoint(Section):

@@ -154,7 +154,14 @@ def integrate(sizes: Sizes, cells: Array, basis: Array, weights: Array, values: 
 
 @kernel
 def integrate_gradients(
-    sizes: Sizes, cells: Array, slopes: Array, inverse: Array, weights: Array, factors: Array, vectors: Array, nodal: Array
+    sizes: Sizes,
+    cells: Array,
+    slopes: Array,
+    inverse: Array,
+    weights: Array,
+    factors: Array,
+    vectors: Array,
+    nodal: Array,
 ) -> None:
     """Add the integral of `factors` times `vectors`, dotted with each basis function's gradient."""
     nodes, points = _size(sizes[0], slopes.shape[1]), _size(sizes[1], len(slopes))

@@ -23,9 +23,13 @@ class Matrix:
         columns = np.concatenate([np.empty(0, PETSc.IntType), *(unknowns.columns[slots.ravel()] for slots in elements)])
         widths = np.repeat([slots.shape[1] for slots in elements], [len(slots) for slots in elements]).astype(np.int32)
         places = np.empty(sum(slots.size * slots.shape[1] for slots in elements), PETSc.IntType)
-        self._starts, self._columns = _pattern(columns, widths, unknowns.count, unknowns.count + len(unknowns.ghosts), places)
+        self._starts, self._columns = _pattern(
+            columns, widths, unknowns.count, unknowns.count + len(unknowns.ghosts), places
+        )
         ends = np.cumsum([0, *(slots.size * slots.shape[1] for slots in elements)])
-        self.places = [places[a:b].reshape(len(s), s.shape[1] ** 2) for a, b, s in zip(ends, ends[1:], elements, strict=False)]
+        self.places = [
+            places[a:b].reshape(len(s), s.shape[1] ** 2) for a, b, s in zip(ends, ends[1:], elements, strict=False)
+        ]
         self.entries = np.zeros(len(self._columns) + 1)
         inner = self._starts[0]
         rows = np.repeat(np.arange(unknowns.count, dtype=PETSc.IntType), np.diff(inner))

@@ -53,7 +53,11 @@ def refuse_bad_cells(mesh: Mesh) -> None:
         for block in mesh.blocks:
             positive = np.concatenate(signs.get(id(block), [np.empty(0, bool)]))
             square = block.shape in SIMPLICES and mesh.axes == mesh.dimension
-            if square and 0 < positive.sum() < len(positive) and (row := _folded(block.shape, block.vertices, positive)) >= 0:
+            if (
+                square
+                and 0 < positive.sum() < len(positive)
+                and (row := _folded(block.shape, block.vertices, positive)) >= 0
+            ):
                 raise _bad_cell(mesh, block.ids[row], block.vertices[row], "is tangled: it overlaps its neighbour")
 
 
@@ -74,7 +78,9 @@ def _folded(shape: str, vertices: Array, positive: Array) -> int:
 
 def _bad_cell(mesh: Mesh, place: int, corners: Array, fault: str) -> InputError:
     centre = ", ".join(f"{value:.10g}" for value in mesh.nodes.points[corners].mean(axis=0))
-    return InputError(f"mesh.file: in {mesh.name}, cell {place + 1}, at ({centre}), {fault}. Mend it, or mesh that part anew.")
+    return InputError(
+        f"mesh.file: in {mesh.name}, cell {place + 1}, at ({centre}), {fault}. Mend it, or mesh that part anew."
+    )
 
 
 def cell_statistics(mesh: Mesh) -> dict[str, float]:

@@ -62,7 +62,11 @@ class Unknowns:
         return np.concatenate([own, self._extra_ids * 4, *(own + k for k in range(1, len(self._fields)))])
 
     def create_vector(self) -> PETSc.Vec:
-        return PETSc.Vec().createMPI((self.count, self.total), comm=self.comm) if self.comm.size > 1 else PETSc.Vec().createSeq(self.count, comm=self.comm)
+        return (
+            PETSc.Vec().createMPI((self.count, self.total), comm=self.comm)
+            if self.comm.size > 1
+            else PETSc.Vec().createSeq(self.count, comm=self.comm)
+        )
 
     def update_ghosts(self, state: Array) -> None:
         for field in self._fields:

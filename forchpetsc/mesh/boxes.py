@@ -40,7 +40,9 @@ def _brick(shape: str, dimension: int) -> Array:
 def _rank_grid(ranks: int, counts: Sequence[int]) -> tuple[int, ...]:
     """Ranks along each axis, so that the largest part with its ghosts is smallest. Ties go to the last axis."""
     divisors = [n for n in range(1, ranks + 1) if ranks % n == 0]
-    grids = [(*head, ranks // prod(head)) for head in product(divisors, repeat=len(counts) - 1) if ranks % prod(head) == 0]
+    grids = [
+        (*head, ranks // prod(head)) for head in product(divisors, repeat=len(counts) - 1) if ranks % prod(head) == 0
+    ]
     return min(grids, key=lambda grid: prod(n / p + min(p - 1, 2) for n, p in zip(counts, grid, strict=True)))
 
 
@@ -94,10 +96,14 @@ def _cells(shape: str, held: Sequence[Array], cells: Sequence[int]) -> CellBlock
         for (piece, corners), (facet, members) in product(enumerate(brick), enumerate(FACETS[shape])):
             if (corners[list(members), axis] == end).all():
                 layer[at_side, ..., piece, facet] = 1 + 2 * axis + end
-    return CellBlock(shape, vertices, ids, np.zeros(len(ids), np.int32), facet_tags.reshape(len(ids), len(FACETS[shape])))
+    return CellBlock(
+        shape, vertices, ids, np.zeros(len(ids), np.int32), facet_tags.reshape(len(ids), len(FACETS[shape]))
+    )
 
 
-def box_coarsenings(ids: Array, cells: Sequence[int], spacing: Sequence[float], simplices: bool) -> Iterator[Coarsening]:
+def box_coarsenings(
+    ids: Array, cells: Sequence[int], spacing: Sequence[float], simplices: bool
+) -> Iterator[Coarsening]:
     """Drop every other plane of nodes, again and again, but only along the axes where they lie closest."""
     counts = [count + 1 for count in cells]
     ids = ids[ids < prod(counts)]

@@ -64,7 +64,9 @@ def _bisect(comm: Comm, points: Array) -> Array:
     spans = [(0, comm.size)]
     while spans := [(low, high) for low, high in spans if high - low > 1]:
         members = [np.flatnonzero(first == low) for low, _ in spans]
-        corners = [[(sign * axis[rows]).max(initial=-np.inf) for sign in (-1, 1) for axis in points.T] for rows in members]
+        corners = [
+            [(sign * axis[rows]).max(initial=-np.inf) for sign in (-1, 1) for axis in points.T] for rows in members
+        ]
         bounds = reduced(comm, np.array(corners), MPI.MAX).reshape(len(spans), 2, -1)
         bounds[~np.isfinite(bounds)] = 0
         extents, axes = bounds.sum(axis=1), bounds.sum(axis=1).argmax(axis=1)
@@ -84,13 +86,18 @@ def _quantiles(comm: Comm, samples: list[Array], fractions: Array) -> Array:
     lows, width = np.zeros(len(samples)), 1 + 1e-12
     for _ in range(3):
         width /= _BINS
-        bins = [np.floor((values - low) / width).clip(-1, _BINS).astype(int) + 1 for values, low in zip(samples, lows, strict=True)]
+        bins = [
+            np.floor((values - low) / width).clip(-1, _BINS).astype(int) + 1
+            for values, low in zip(samples, lows, strict=True)
+        ]
         below = reduced(comm, np.array([np.bincount(b, minlength=_BINS + 2) for b in bins])).cumsum(axis=1)
         lows += width * (below[:, 1:-1] <= fractions[:, None] * below[:, -1:]).sum(axis=1)
     return lows
 
 
-def _migrate(comm: Comm, ids: Array, points: Array, owners: Array, blocks: list[CellBlock]) -> tuple[Nodes, list[CellBlock]]:
+def _migrate(
+    comm: Comm, ids: Array, points: Array, owners: Array, blocks: list[CellBlock]
+) -> tuple[Nodes, list[CellBlock]]:
     """Send each cell, which one rank holds, to the owners of all its corners."""
     if comm.size > 1:
         needed, arrived = [np.arange(len(ids)) * comm.size + owners], []

@@ -23,7 +23,9 @@ def with_degree(mesh: Mesh, degree: int) -> Mesh:
     if any(block.shape == "pyramid" for block in mesh.blocks):
         raise InputError(f"{mesh.name} has pyramids, which allow only discretization.degree = 1 and mesh.refine = 0.")
     nodes, comm = mesh.nodes, mesh.comm
-    keys, claims = (np.concatenate(column) for column in zip(*(_candidates(mesh, b, degree) for b in mesh.blocks), strict=True))
+    keys, claims = (
+        np.concatenate(column) for column in zip(*(_candidates(mesh, b, degree) for b in mesh.blocks), strict=True)
+    )
     by_claim = np.argsort(claims)
     keys, first, inverse = np.unique(keys[by_claim], return_index=True, return_inverse=True)
     chosen = by_claim[first]
@@ -93,7 +95,9 @@ def refined(mesh: Mesh) -> Mesh:
     quadratic = with_degree(mesh, 2)
     nodes, blocks = without_strangers(quadratic.nodes, [_children(block) for block in quadratic.blocks])
     cell_count = mesh.cell_count * 2**mesh.dimension
-    return replace(quadratic, nodes=nodes, blocks=blocks, degree=1, cell_count=cell_count, refinements=mesh.refinements + 1)
+    return replace(
+        quadratic, nodes=nodes, blocks=blocks, degree=1, cell_count=cell_count, refinements=mesh.refinements + 1
+    )
 
 
 def _children(block: CellBlock) -> CellBlock:

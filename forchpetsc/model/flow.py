@@ -99,7 +99,9 @@ class Flow:
             along = response.along + caution * (response.across - response.along) if caution else response.along
             quadrature.add_stiffness(response.across, along, response.drive, places, matrix.entries)
             if response.by_potential is not None:
-                pushes = np.einsum("cqid,dcq->ciq", quadrature.basis_gradients(), response.by_potential * quadrature.weights)
+                pushes = np.einsum(
+                    "cqid,dcq->ciq", quadrature.basis_gradients(), response.by_potential * quadrature.weights
+                )
                 add_at(places, pushes @ quadrature.rule.basis, matrix.entries)
 
     def conductance_range(self, gradient: float) -> tuple[float, float]:

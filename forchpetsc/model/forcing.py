@@ -67,7 +67,9 @@ class Forcing:
             pairs = zip(layout.parts, storage.pores, strict=True)
             self._exact_cells = [(pores, rock.resistance(part, pores.quadrature).conductance) for part, pores in pairs]
             named = [tag for each in (*layout.sides, *layout.wells) for tag in each.tags]
-            self._exact_facets = [(f, rock.resistance(f.part, f.quadrature).conductance) for f in layout.facets(tuple(named))]
+            self._exact_facets = [
+                (f, rock.resistance(f.part, f.quadrature).conductance) for f in layout.facets(tuple(named))
+            ]
 
     def changes(self) -> list[float]:
         """The times at which a schedule jumps."""

@@ -104,6 +104,7 @@ class Layout:
         extras = [-1 - index for index, site in enumerate(self.wells) if site.link]
         ties = [site.face for site in self.wells if site.link or site.well.kind == "rate"]
         self.unknowns = Unknowns(mesh, extras, mesh.axes * self.continuous, self.fixed, ties)
+        self.size: int = self.comm.allreduce(int(self.unknowns.own.sum()))  # degrees of freedom, held ones included
 
     def _flux_exactness(self, shape: str) -> int:
         constant_gradient = self.mesh.degree == 1 and shape in SIMPLICES and not self.continuous
@@ -163,7 +164,7 @@ class Layout:
     def _sides(self, case: Case, well_tags: tuple[int, ...]) -> list[Side]:
         """Where boundaries share facets or nodes, wells win, and then the one named last."""
         sides, claimed, taken = [], set(well_tags), self.mesh.nodes_on(well_tags)
-        for boundary, on in reversed([(boundary, on) for boundary in case.boundaries for on in boundary.on]):
+        for boundary, on in reversed([(each, on) for each in case.boundaries for on in each.on]):
             named = self._facet_tags((on,), boundary.key)
             if set(named) <= set(well_tags):
                 raise InputError(f"{boundary.key}.on: {on!r} is a well's face too. Name it in one place only.")
@@ -215,7 +216,9 @@ class Layout:
         place = locate(self.mesh, point, well.key)
         site = WellSite(well, tags, float(self._resting(case, point[-1])), _NONE, _NONE)
         patch = gather_patch(self.mesh, point, place)
-        return replace(site, slots=own_slot, link=(place.nodes, place.basis), place=place, patch=patch) if place else site
+        return (
+            replace(site, slots=own_slot, link=(place.nodes, place.basis), place=place, patch=patch) if place else site
+        )
 
     def _anchor(self) -> Array:
         """One node to hold while a closed domain is solved, whose level the equations leave open."""

@@ -56,7 +56,9 @@ def _well_nodes(case: Case, mesh: Mesh, index: int) -> np.ndarray:
     if well.at is None:
         return mesh.nodes_on(tuple(tag for on in well.on for tag in mesh.tags_of("facets", on, f"{well.key}.on")))
     if (mesh.dimension, mesh.axes) != (2, 2) or case.mesh.axisymmetric:
-        raise InputError(f"{well.key}.at needs a plane 2D mesh in x and y. Here, mesh the well's face and name it by `on`.")
+        raise InputError(
+            f"{well.key}.at needs a plane 2D mesh in x and y. Here, mesh the well's face and name it by `on`."
+        )
     place = locate(mesh, as_point(mesh, well.at, well.key), well.key)
     return place.nodes if place else np.empty(0, int)
 
@@ -67,7 +69,9 @@ def _check_geometry(case: Case, mesh: Mesh) -> None:
     if case.mesh.axisymmetric:
         low, high = bounds(mesh)
         if mesh.dimension == 3 or low[0] < -1e-12 * high[0]:
-            raise InputError(f"mesh.axisymmetric needs a 2D mesh with x, the radius, from 0 up; {mesh.name} is not one.")
+            raise InputError(
+                f"mesh.axisymmetric needs a 2D mesh with x, the radius, from 0 up; {mesh.name} is not one."
+            )
     if case.gravity and case.mesh.radial:
         raise InputError("fluid.gravity needs a vertical axis, and a radial mesh has none. Use mesh.axisymmetric.")
 

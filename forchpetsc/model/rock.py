@@ -100,7 +100,9 @@ class Rock:
         share = mesh.cell_count // total
         if wanted.pointwise or isinstance(wanted, RockFormula):
             data = {name: values[chunk.rows] for name, values in chunk.block.data.items()}
-            return wanted.on(CellQuery(quadrature.points(), chunk.block.ids[chunk.rows] // share, total, mesh.box, data, rock))
+            return wanted.on(
+                CellQuery(quadrature.points(), chunk.block.ids[chunk.rows] // share, total, mesh.box, data, rock)
+            )
         if id(wanted) not in self._by_cell:
             ids = np.concatenate([block.ids for block in mesh.blocks]) // share
             data = {name: np.concatenate([block.data[name] for block in mesh.blocks]) for name in chunk.block.data}

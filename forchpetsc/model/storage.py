@@ -43,7 +43,11 @@ class Storage:
         self._linear = case.fluid.linear and all(each.compressibility.constant == 0 for each in case.materials)
         self._constant_tangent: Array | None = None
         # A wellbore holds its coefficient times the integral of rho dp.
-        self._wellbores = [(site.slots[0], well.storage) for site, well in zip(layout.wells, case.wells, strict=True) if len(site.slots)]
+        self._wellbores = [
+            (site.slots[0], well.storage)
+            for site, well in zip(layout.wells, case.wells, strict=True)
+            if len(site.slots)
+        ]
 
     def _at_points(self, pores: Pores, state: Array) -> tuple[Any, Any]:
         u = pores.quadrature.values(state)

@@ -126,8 +126,9 @@ def _point_well(case: Case, layout: Layout, rock: Rock, site: WellSite, well: We
     linked = max(total, 1.0) if takes_its_rate(well) else total
     if linked < 1e-3:
         raise InputError(
-            f"{well.key}: its radius and skin act as a radius of {radius * np.exp(-well.skin):.3g}, but the cells there "
-            f"resolve radii down to {seen.viscous_radius:.3g}. Use larger cells, or mesh the well and name its face by `on`."
+            f"{well.key}: its radius and skin act as a radius of {radius * np.exp(-well.skin):.3g}, but the cells "
+            f"there resolve radii down to {seen.viscous_radius:.3g}. Use larger cells, or mesh the well and name its "
+            "face by `on`."
         )
     loss = RadialLoss(linked * unit_loss, law, rim, radius, seen.inertial_radius)
     return Connection(Link(loss, case.fluid, site), (total - linked) * unit_loss)

@@ -1,5 +1,6 @@
 """The folder that a job writes into: held by one job at a time, and never overwritten unasked."""
 
+import json
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -57,6 +58,13 @@ class ResultFolder:
     def write_summary(self, data: Mapping[str, Any]) -> None:
         self.write_json("summary.json", {"format": SUMMARY_FORMAT, **data})
 
+    def refuse_earlier_results(self) -> None:
+        """Raise now what entering would raise later, before a long set-up. It changes nothing."""
+        on_root(self._comm, lambda: (self.path / ownership.RECORD).is_file() and self._earlier_results())
+
+    def remove(self, name: str) -> None:
+        on_root(self._comm, lambda: ownership.remove(self.path, [name]))
+
     def clear(self) -> None:
         """Remove the earlier results, as `overwrite` does."""
         on_root(self._comm, self._clear)
@@ -76,17 +84,23 @@ class ResultFolder:
                 ) from None
             self._lock = FolderLock(self.path)
             ownership.adopt(self.path)
-            results = [name for name in ownership.owned(self.path) if name not in _PREAMBLE]
-        if not results or self._restart:
-            return bool(results)
-        if not self._overwrite:
+            results = self._earlier_results()
+        if self._restart and results:
+            return True
+        self._clear()
+        return False
+
+    def _earlier_results(self) -> list[str]:
+        results = [name for name in ownership.owned(self.path) if name not in _PREAMBLE]
+        if results == ["summary.json"] and _is_a_check(self.path / "summary.json"):
+            return []
+        if results and not (self._overwrite or self._restart):
             resume = ", --restart to go on from its checkpoint" if (self.path / "checkpoints").is_dir() else ""
             raise InputError(
                 f"{self.path} holds earlier results. Add --overwrite to replace them{resume}, "
                 "or choose another folder with -o."
             )
-        self._clear()
-        return False
+        return results
 
     def _clear(self) -> None:
         # case.toml stays until it is replaced, since it may be the very file being run.
@@ -106,3 +120,9 @@ class ResultFolder:
         if self._created:
             with suppress(OSError):  # only an empty one goes
                 self.path.rmdir()
+
+
+def _is_a_check(summary: Path) -> bool:
+    with suppress(OSError, ValueError, AttributeError):
+        return json.loads(summary.read_bytes()).get("command") == "check"
+    return False

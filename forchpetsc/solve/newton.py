@@ -37,9 +37,13 @@ class Newton:
         self._first_nonlinearity = 0.3
 
         # Whatever the user's options choose replaces our own way of doing it.
-        self._searches = not operator.layout.continuous and not options.any_given("snes_type", "snes_linesearch_", "snes_mf", "snes_fd")
+        self._searches = not operator.layout.continuous and not options.any_given(
+            "snes_type", "snes_linesearch_", "snes_mf", "snes_fd"
+        )
         self._aims_ksp = not options.any_given("ksp_rtol", "ksp_atol")
-        self._judges = not options.any_given("snes_rtol", "snes_atol", "snes_stol", "snes_type", "snes_convergence_test")
+        self._judges = not options.any_given(
+            "snes_rtol", "snes_atol", "snes_stol", "snes_type", "snes_convergence_test"
+        )
         options.defaults["snes_max_it"] = 100 if operator.case.time.steady else 50
         if self._searches:
             options.defaults["snes_linesearch_type"] = "basic"
@@ -73,7 +77,9 @@ class Newton:
         """Collective."""
         self._unknowns.spread(values, self.state)
         with _RESIDUAL:
-            evaluation = None if self._broken else self._guarded(lambda: self._operator.evaluate(self.state, self.stage))
+            evaluation = (
+                None if self._broken else self._guarded(lambda: self._operator.evaluate(self.state, self.stage))
+            )
         self.evaluation: Evaluation = evaluation or Evaluation(*np.full((2, len(self.state)), np.nan))
         self._residual = self._unknowns.collect(self.evaluation.residual)
 
@@ -134,7 +140,9 @@ class Newton:
         if descent > 0 and not -0.5 * descent <= value <= 0.25 * descent and not self._negligible(step):
             length = _flat_point(slope, -descent, value)
             step *= length
-        self._caution = min(1.0, 0.25 + 2 * self._caution) if length < 0.5 else 0.25 * self._caution * (self._caution > 0.05)
+        self._caution = (
+            min(1.0, 0.25 + 2 * self._caution) if length < 0.5 else 0.25 * self._caution * (self._caution > 0.05)
+        )
         self._ready = True
         return True
 
@@ -161,7 +169,9 @@ class Newton:
         surprise = residual if self._expected is None else residual - self._expected
         throughput = loads.inflow + loads.outflow + np.abs(self.evaluation.residual[layout.fixed]).sum()
         if not layout.is_open:
-            throughput += np.abs(self._unknowns.collect(self.stage.shift * self.evaluation.stored + self.stage.past)).sum()
+            throughput += np.abs(
+                self._unknowns.collect(self.stage.shift * self.evaluation.stored + self.stage.past)
+            ).sum()
         sums = reduced(self._comm, [step @ step, surprise @ surprise, residual[:count].sum(), throughput])
         size, scale = (sums[0] / self._size) ** 0.5, self._scale()
         nonlinearity, reduction = sums[1] ** 0.5 / self._norm, norm / self._norm
@@ -189,7 +199,13 @@ class Newton:
         noise = np.abs(self.linear.diagonal) * (unknowns.pick(sizes) + 1e-3 * self._scale())
         noise += unknowns.collect(np.abs(self.stage.shift * self.evaluation.stored) + np.abs(self.stage.loads.by_slot))
         count = unknowns.scalar_count
-        return not reduced(self._comm, [np.any(np.abs(residual[:count]) > 4 * _ROUNDING * noise[:count]) or np.any(np.abs(residual[count:]) > 1e3 * _ROUNDING * noise[count:].max(initial=0))])[0]
+        return not reduced(
+            self._comm,
+            [
+                np.any(np.abs(residual[:count]) > 4 * _ROUNDING * noise[:count])
+                or np.any(np.abs(residual[count:]) > 1e3 * _ROUNDING * noise[count:].max(initial=0))
+            ],
+        )[0]
 
     def destroy(self) -> None:
         self._product.destroy()

@@ -56,7 +56,7 @@ class Stepper:
         matrices = operator.layout.matrix.mat, newton.linear.preconditioning
         ts.setIJacobian(lambda ts, t, x, *_: newton.jacobian(x), *matrices)
         ts.setSolution(self._x)
-        ts.setMaxSteps(np.iinfo(np.int32).max)
+        ts.setMaxSteps(np.iinfo(np.int32).max - 1)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setErrorIfStepFails(False)
         self.options.defaults |= {"ts_type": ("beuler", "bdf")[self.order - 1], "ts_adapt_type": "none"}

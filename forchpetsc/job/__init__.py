@@ -1,0 +1,1 @@
+"""A simulation as a job: its folder, history, checkpoints, progress and summary."""

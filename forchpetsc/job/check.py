@@ -1,0 +1,56 @@
+"""Validating a case and its mesh without solving."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..case.load import parameter
+from ..fem.quality import cell_statistics
+from ..mesh.distributed import Mesh
+from ..mesh.parts import Group
+from ..output.folder import ResultFolder
+from ..parallel import Comm, agreed
+from ..simulation import Simulation
+from .start import CaseSource, Plugins, Settings, blamed_on, started
+
+
+def check(
+    case: CaseSource,
+    output: str | Path | None = None,
+    *,
+    settings: Settings = (),
+    plugins: Plugins = (),
+    comm: Comm | None = None,
+    overwrite: bool = False,
+) -> dict[str, Any]:
+    """Raise the InputError that `run` would raise before its first step, or else describe the mesh. Collective."""
+    with started(case, settings, plugins, comm) as (case, comm):
+        if case.fit:
+            with agreed(comm):
+                for key in case.fit.parameters:
+                    parameter(case, key)
+                with blamed_on(case):
+                    for series in case.fit.data:
+                        series.read()
+        with blamed_on(case), Simulation(case, comm) as simulation:
+            layout, mesh = simulation.layout, simulation.layout.mesh
+            shapes = {block.shape: comm.allreduce(int(mesh.owns(block).sum())) for block in mesh.blocks}
+            description = {"cells": mesh.cell_count, "volume": layout.volume(), "shapes": shapes}
+            description |= {"bounds": np.transpose(layout.bounds).tolist(), **cell_statistics(mesh)}
+            description["groups"] = [_group(mesh, group) for group in mesh.groups]
+            summary = {"status": "completed", "command": "check", "ranks": comm.size, "unknowns": layout.size}
+            summary |= {"time": 0.0, "steps": 0, "mesh": description, "notices": mesh.notices}
+        if output is not None:
+            # A check's summary is no result: the next check, or the run, replaces it.
+            with ResultFolder(output, comm, overwrite=overwrite) as folder:
+                folder.write_summary(summary)
+        return summary
+
+
+def _group(mesh: Mesh, group: Group) -> dict[str, Any]:
+    described: dict[str, Any] = {"name": group.name, "number": group.number, "kind": group.kind}
+    if group.kind != "other":
+        tags = [(block.tags if group.kind == "cells" else block.facet_tags)[mesh.owns(block)] for block in mesh.blocks]
+        described["count"] = mesh.comm.allreduce(sum(int(np.isin(each, group.tags).sum()) for each in tags))
+    return described

@@ -1,0 +1,169 @@
+"""What a run stores as it goes: the history, the snapshots and the checkpoints."""
+
+import time
+from dataclasses import replace
+from functools import cached_property
+from math import floor
+from typing import Any
+
+from ..arrays import Array
+from ..case.load import to_toml
+from ..errors import InputError
+from ..model.gauges import flattened
+from ..output.checkpoints import load_checkpoint, save_checkpoint
+from ..output.folder import ResultFolder
+from ..output.history import History
+from ..output.snapshot import Snapshot, Writer
+from ..parallel import on_root
+from ..simulation import Simulation
+from .identity import identity
+
+_DEFAULT_SNAPSHOTS = 100
+
+
+class Companion:
+    """A study that follows a run step by step, and adds to what it stores."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self.simulation = simulation
+
+    def after_step(self) -> None:
+        """Collective, like the methods below."""
+
+    def history_row(self) -> dict[str, float]:
+        return {}
+
+    def point_data(self) -> dict[str, Array]:
+        return {}
+
+    def summary(self) -> dict[str, Any]:
+        return {}
+
+    def close(self) -> None:
+        """The simulation is about to end."""
+
+
+class Recorder:
+    """Without a folder it keeps only the history, in memory. Everything is collective."""
+
+    def __init__(self, simulation: Simulation, folder: ResultFolder | None, companion: Companion) -> None:
+        self._simulation, self._folder, self._companion = simulation, folder, companion
+        self._case, self._comm = simulation.case, simulation.comm
+        self.notices: list[str] = []
+        self.restarted_from: float | None = None
+        self._snapshot_times: list[float] = []
+        self._writers: list[Writer] = []
+        self._checkpoint_step, self._checkpoint_moment = 0, time.monotonic()
+        self._iterations = simulation.iterations
+        self.history = History(None, self._comm)
+
+    @cached_property
+    def _identity(self) -> dict[str, str]:
+        return identity(self._case, self._simulation.layout)
+
+    def resume(self, overwrite: bool) -> None:
+        """Take up the folder's checkpoint. It changes no result until that is known to fit."""
+        folder, simulation, case = self._folder, self._simulation, self._case
+        assert folder is not None
+        found = load_checkpoint(self._comm, folder.path, simulation.layout.unknowns.ids(), self._identity)
+        if found is None:
+            if folder.has_results and not overwrite and not on_root(self._comm, self._was_killed_early):
+                raise InputError(
+                    f"{folder.path} holds results but no checkpoint to go on from. Set checkpoint.every, and start "
+                    "again with --overwrite or in another folder."
+                )
+            folder.clear()
+            self.notices.append(f"{folder.path} has no checkpoint, so the run starts from the beginning.")
+            return
+        simulation.resume(found.step, found.values, found.state["simulation"])
+        if not case.time.steady and simulation.time > case.time.end * (1 + 1e-12):
+            raise InputError(f"{case.name}: time.end is before the checkpoint's time, {simulation.time:g}. Raise it.")
+        self.notices += found.notices
+        self.restarted_from, self._checkpoint_step = simulation.time, found.step
+        self._snapshot_times, self._iterations = found.state["snapshot_times"], simulation.iterations
+        folder.remove("summary.json")
+
+    def _was_killed_early(self) -> bool:
+        """Whether the folder holds the start of this very run, which starting again will only repeat."""
+        assert self._folder is not None
+        stored, summary = self._folder.path / "case.toml", self._folder.path / "summary.json"
+        same = stored.is_file() and stored.read_bytes() == to_toml(self._case.document).encode()
+        return same and self._case.checkpoint is not None and not summary.exists()
+
+    def open(self) -> None:
+        restarted = self.restarted_from is not None
+        if self._folder:
+            kept = self._simulation.step if restarted else None
+            self.history = History(self._folder.path / "history.csv", self._comm, kept)
+            for name in self._case.output.writers:
+                self._writers.append(self._case.registry.writer(name)(self._folder.path, self._comm))
+                if restarted:
+                    self._writers[-1].resume(list(self._snapshot_times))
+        if not restarted and not self._case.time.steady:
+            self._add_row()
+            self.write_snapshot()
+
+    def after_step(self) -> None:
+        self._add_row()
+        if self._writers and self._snapshot_is_due():
+            self.write_snapshot()
+
+    def checkpoint_is_due(self) -> bool:
+        """On this rank, whose clock may differ from the others'."""
+        spec, simulation = self._case.checkpoint, self._simulation
+        if spec is None or simulation.finished:
+            return spec is not None
+        if spec.every_steps:
+            return simulation.step % spec.every_steps == 0
+        return time.monotonic() - self._checkpoint_moment >= (spec.every_seconds or 0)
+
+    def save_checkpoint(self) -> None:
+        simulation = self._simulation
+        if self._folder is None or simulation.step == self._checkpoint_step:
+            return
+        values, numbers = simulation.saved()
+        state = {"simulation": numbers, "snapshot_times": self._snapshot_times}
+        ids = simulation.layout.unknowns.ids()
+        save_checkpoint(self._comm, self._folder.path, simulation.step, ids, values, state, self._identity)
+        self._checkpoint_step, self._checkpoint_moment = simulation.step, time.monotonic()
+
+    def snapshot(self, index: int) -> Snapshot:
+        snapshot = self._simulation.fields().snapshot(index, self._simulation.step)
+        return replace(snapshot, point_data={**snapshot.point_data, **self._companion.point_data()})
+
+    def write_snapshot(self) -> None:
+        if not self._writers or self._snapshot_times[-1:] == [self._simulation.time]:
+            return
+        snapshot = self.snapshot(len(self._snapshot_times))
+        for writer in self._writers:
+            writer.write(snapshot)
+        self._snapshot_times.append(snapshot.time)
+
+    def close(self) -> None:
+        for writer in self._writers:
+            writer.close()
+
+    def _snapshot_is_due(self) -> bool:
+        simulation, spec = self._simulation, self._case.output
+        now = simulation.time
+        if simulation.finished or any(abs(now - wanted) <= 1e-9 * simulation.step_size for wanted in spec.times):
+            return True
+        if spec.every_steps:
+            return simulation.step % spec.every_steps == 0
+        if spec.times and not spec.every_time:
+            return False
+        period = spec.every_time or self._case.time.end / _DEFAULT_SNAPSHOTS
+        return floor(now / period + 1e-8) > floor((now - simulation.step_size) / period + 1e-8)
+
+    def _add_row(self) -> None:
+        simulation = self._simulation
+        before, self._iterations, mass = self._iterations, simulation.iterations, simulation.mass()
+        row = {"step": simulation.step, "time": simulation.time, "step_size": simulation.step_size}
+        row |= {kind: count - before[kind] for kind, count in self._iterations.items()}
+        row |= {"mass": mass["final"], "mass_in": mass["in"], "mass_out": mass["out"], "imbalance": mass["imbalance"]}
+        row |= flattened(simulation.readings())
+        if self._case.output.norms:
+            fields = simulation.fields()
+            row |= {f"norms/{name}": value for name, value in fields.norms().items()}
+            row |= {f"errors/{name}": value for name, value in fields.errors(gradient=True).items()}
+        self.history.append(row | self._companion.history_row())

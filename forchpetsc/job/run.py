@@ -1,0 +1,193 @@
+"""Running a case from start to end."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..arrays import Array
+from ..case.resolved import Case
+from ..errors import InputError, SolverError
+from ..output.folder import ResultFolder
+from ..output.snapshot import Snapshot
+from ..parallel import Comm, reduced
+from ..simulation import Simulation
+from .progress import Progress
+from .recorder import Companion, Recorder
+from .start import CaseSource, Plugins, Settings, blamed_on, record_origin, started
+from .stopping import Stopwatch
+from .summary import summarize
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a run reached, in SI units. `summary` and `history` are the same on every rank.
+
+    Attributes:
+        summary: As in summary.json.
+        history: An array for each column of history.csv.
+        snapshot: This rank's part of the last fields, with its cells.
+    """
+
+    summary: dict[str, Any]
+    history: dict[str, Array]
+    snapshot: Snapshot
+
+    @property
+    def points(self) -> Array:
+        """(n, 3): the nodes that this rank owns."""
+        return self.snapshot.points[: self.snapshot.owned_points]
+
+    def field(self, name: str) -> Array:
+        """A row for each of `points`, or for each of this rank's cells."""
+        if name in self.snapshot.cell_data:
+            return self.snapshot.cell_data[name]
+        if name not in self.snapshot.point_data:
+            known = ", ".join([*self.snapshot.point_data, *self.snapshot.cell_data])
+            raise InputError(f"there is no field {name!r}. Choose from: {known}.")
+        return self.snapshot.point_data[name][: self.snapshot.owned_points]
+
+
+def run(
+    case: CaseSource,
+    output: str | Path | None = None,
+    *,
+    settings: Settings = (),
+    plugins: Plugins = (),
+    comm: Comm | None = None,
+    restart: bool = False,
+    overwrite: bool = False,
+    max_wall_time: float | None = None,
+    progress: bool = False,
+) -> Result:
+    """Solve a case: a file, a mapping like one, or what `load_case` gave. Collective on `comm`, by default all ranks.
+
+    Nothing is stored without an `output` folder. With one, SIGTERM, SIGUSR1 or `max_wall_time` seconds end the run
+    early, with a checkpoint and the status "stopped". Raises InputError or SolverError on every rank.
+    """
+    stopwatch = Stopwatch(max_wall_time)
+    with started(case, settings, plugins, comm) as (case, comm):
+        job = Job(case, comm, output, restart=restart, overwrite=overwrite, stopwatch=stopwatch, progress=progress)
+        return job.result()
+
+
+@dataclass
+class Job:
+    """One run, for a case that every rank has read. Its methods are collective."""
+
+    case: Case
+    comm: Comm
+    output: str | Path | None = None
+    restart: bool = False
+    overwrite: bool = False
+    stopwatch: Stopwatch | None = None
+    progress: bool = False
+    companion: Callable[[Simulation], Companion] = Companion
+
+    def result(self) -> Result:
+        with self._finished() as (summary, recorder):
+            return Result(summary, recorder.history.columns(), recorder.snapshot(0))
+
+    def summary(self) -> dict[str, Any]:
+        """For a caller that needs no fields."""
+        with self._finished() as (summary, _):
+            return summary
+
+    @contextmanager
+    def _finished(self) -> Iterator[tuple[dict[str, Any], Recorder]]:
+        case, comm, stopwatch = self.case, self.comm, self.stopwatch or Stopwatch()
+        if self.restart and self.output is None:
+            raise InputError("a restart needs the output folder that holds the checkpoint.")
+        self._seconds = {"setup": time.monotonic() - stopwatch.started, "solve": 0.0, "output": 0.0}
+        with ExitStack() as held:
+            folder = None
+            with self._stage("setup"):
+                if self.output is not None:
+                    held.enter_context(stopwatch.listening())
+                    folder = ResultFolder(self.output, comm, overwrite=self.overwrite, restart=self.restart)
+                    folder.refuse_earlier_results()
+                with blamed_on(case):
+                    simulation = held.enter_context(Simulation(case, comm))
+                    companion = held.enter_context(closing(self.companion(simulation)))
+                # Only now, so that a faulty case never costs earlier results.
+                recorder = Recorder(simulation, folder and held.enter_context(folder), companion)
+                held.callback(lambda: recorder.history.close())
+                if self.restart:
+                    recorder.resume(self.overwrite)
+            with self._stage("output"):
+                if folder:
+                    record_origin(folder, case, comm)
+                recorder.open()
+            notices = [*simulation.layout.mesh.notices, *recorder.notices]
+            with Progress(self.progress and comm.rank == 0) as progress:
+                for line in [_opening(simulation), *(f"Note: {notice}" for notice in notices)]:
+                    progress.say(line)
+                ending = self._take_steps(simulation, recorder, companion, stopwatch, progress)
+            with self._stage("output"):
+                recorder.close()
+                status = "completed" if ending is None else "stopped" if isinstance(ending, str) else "failed"
+                summary = summarize(simulation, status) | companion.summary()
+            summary["seconds"] = comm.bcast(self._seconds)
+            extras = {"restarted_from": recorder.restarted_from, "message": ending and str(ending), "notices": notices}
+            summary |= {key: value for key, value in extras.items() if value not in (None, [])}
+            if folder:
+                folder.write_summary(summary)
+            if isinstance(ending, Exception):
+                raise ending
+            yield summary, recorder
+
+    def _take_steps(
+        self, simulation: Simulation, recorder: Recorder, companion: Companion, stopwatch: Stopwatch, progress: Progress
+    ) -> Exception | str | None:
+        """Returns the failure, or why the run stopped early, or None."""
+        stopwatch.begin_steps()
+        while not simulation.finished:
+            try:
+                with self._stage("solve"), blamed_on(self.case):
+                    simulation.advance()
+                    companion.after_step()
+            except (SolverError, InputError) as failure:
+                with self._stage("output"):
+                    recorder.write_snapshot()
+                    recorder.save_checkpoint()
+                return failure
+            with self._stage("output"):
+                recorder.after_step()
+                reason = stopwatch.reason()
+                stop, save = reduced(self.comm, [reason is not None, recorder.checkpoint_is_due()], MPI.MAX)
+                if stop or save:
+                    recorder.save_checkpoint()
+            if not self.case.time.steady:
+                progress.update(simulation.time / self.case.time.end, _position(simulation))
+            if stop and not simulation.finished:
+                reason = next(filter(None, self.comm.allgather(reason)))
+                return f"Stopped by {reason} at t = {simulation.time:g}. Go on with --restart."
+        return None
+
+    @contextmanager
+    def _stage(self, name: str) -> Iterator[None]:
+        stage, start = PETSc.Log.Stage(name.capitalize()), time.monotonic()
+        stage.push()
+        try:
+            yield
+        finally:
+            stage.pop()
+            self._seconds[name] += time.monotonic() - start
+
+
+def _opening(simulation: Simulation) -> str:
+    layout, ranks = simulation.layout, simulation.comm.size
+    where = f", from t = {simulation.time:g}" * (simulation.step > 0)
+    size = f"{layout.mesh.cell_count:,} cells, {layout.size:,} unknowns"
+    return f"{simulation.case.name}: {size}, {ranks} rank{'s' * (ranks > 1)}{where}"
+
+
+def _position(simulation: Simulation) -> str:
+    unit, counts = " s" * simulation.case.fluid.physical, simulation.iterations
+    work = f"{counts['newton']} Newton and {counts['linear']} linear iterations"
+    return f"t = {simulation.time:.6g}{unit}, step {simulation.step}, {work}"
