@@ -26,6 +26,12 @@ _MODULE_OF = {
     "run": "job.run",
     "Result": "job.run",
     "check": "job.check",
+    "converge": "studies.convergence",
+    "compare": "studies.comparison",
+    "sensitivity": "studies.sensitivities",
+    "fit": "studies.calibration",
+    "fit_laws": "studies.laboratory",
+    "write_report": "output.report",
     "open_results": "output.results",
 }
 __all__ = sorted(_MODULE_OF)
@@ -40,6 +46,7 @@ if TYPE_CHECKING:
     from .job.check import check as check
     from .job.run import Result as Result
     from .job.run import run as run
+    from .output.report import write_report as write_report
     from .output.results import open_results as open_results
     from .output.snapshot import Snapshot as Snapshot
     from .output.snapshot import Writer as Writer
@@ -48,6 +55,11 @@ if TYPE_CHECKING:
     from .physics.law import Parameter as Parameter
     from .physics.problem import Problem as Problem
     from .registry import load_plugins as load_plugins
+    from .studies.calibration import fit as fit
+    from .studies.comparison import compare as compare
+    from .studies.convergence import converge as converge
+    from .studies.laboratory import fit_laws as fit_laws
+    from .studies.sensitivities import sensitivity as sensitivity
 else:
 
     def __getattr__(name: str) -> Any:

@@ -1,0 +1,7 @@
+"""Commands."""
+
+from .arguments import Commands
+
+
+def add_commands(commands: Commands) -> None:
+    pass
