@@ -1,0 +1,1 @@
+"""What `forchpetsc new` writes: cases and plugin packages to start from."""
