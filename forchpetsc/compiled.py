@@ -17,6 +17,12 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(function, fastmath=_ARITHMETIC, error_model="numpy", forceinline=True)
 
 
+def _start_runtime(context: Any) -> None:
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(context)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use, and keep the machine code on disk."""
     compiled = numba.njit(function, fastmath=_ARITHMETIC, error_model="numpy")
@@ -24,7 +30,8 @@ def kernel(function: Callable[..., Any]) -> Any:
         compiled.enable_caching()
     except RuntimeError:  # no writable folder anywhere
         return compiled
-    cache, save = compiled._cache, compiled._cache.save_overload
+    cache = compiled._cache
+    save, load = cache.save_overload, cache.load_overload
 
     def save_in_turn(*arguments: Any) -> None:
         # Numba numbers a function's variants by reading its index, so two processes saving at once can swap them.
@@ -33,5 +40,13 @@ def kernel(function: Callable[..., Any]) -> Any:
                 fcntl.flock(lock, fcntl.LOCK_EX)
             save(*arguments)
 
-    cache.save_overload = save_in_turn
+    def load_lightly(signature: Any, context: Any) -> Any:
+        # Numba would first import its whole compiler and SciPy: half a second and 60 MB, for code that needs neither.
+        try:
+            _start_runtime(context)
+            return cache._load_overload(signature, context)
+        except Exception:
+            return load(signature, context)
+
+    cache.save_overload, cache.load_overload = save_in_turn, load_lightly
     return compiled

@@ -1,8 +1,8 @@
 """Cache-sized chunks of cells, and sums over their quadrature points."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from ..mesh import reference
 from ..mesh.cells import AROUND, DIMENSION, SIMPLICES
 from ..mesh.distributed import Mesh
 from ..mesh.parts import CellBlock
-from . import kernels
+from . import kernels, simplex_kernels
+from .triples import mark
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,20 @@ class Rule:
         self.weights = weights
         self.basis, self.slopes = reference.tabulate(shape, degree, points)
         self.corner_basis, self.corner_slopes = reference.tabulate(shape, 1, points)
+        nodes = self.basis.shape[1]
+        self.linear = degree == 1 and shape in SIMPLICES
+        # The basis as the simplex kernels take it, if the rule is theirs.
+        self.small = tuple(map(tuple, self.basis.tolist())) if self.linear and len(weights) <= nodes else ()
+        self.slopes_by_node = np.ascontiguousarray(self.slopes.transpose(1, 2, 0)).reshape(nodes, -1)
+
+    @cached_property
+    def slope_products(self) -> Array:
+        """What turns the lower triangles of symmetric tensors at the points into a stiffness matrix."""
+        products = []
+        for row, column in zip(*np.tril_indices(self.slopes.shape[2]), strict=True):
+            product = self.slopes[:, :, None, row] * self.slopes[:, None, :, column]
+            products.append(product if row == column else product + product.transpose(0, 2, 1))
+        return np.reshape(products, (-1, self.basis.shape[1] ** 2))
 
 
 @cache
@@ -87,22 +102,13 @@ def chunks_of(mesh: Mesh, metric: Metric, coordinates: Array, block: CellBlock, 
         yield Chunk(mesh, metric, coordinates, block, slice(some[0], some[-1] + 1) if in_a_row else some)
 
 
-def _mark(size: int) -> tuple[int, ...]:
-    return (0,) * size
-
-
 class Quadrature:
     """A rule on a chunk. Values at its points have the shape (cells, points), and vectors (axes, cells, points)."""
 
     def __init__(self, chunk: Chunk, rule: Rule) -> None:
         self.chunk, self.rule = chunk, rule
         self.shape = (len(chunk), len(rule.weights))
-        nodes, points, mesh = rule.basis.shape[1], len(rule.weights), chunk.mesh
-        # Unrolling pays at degree 1; elsewhere it would only lengthen the compilation.
-        unrolled = mesh.degree == 1 and points <= nodes and chunk.shape in (*SIMPLICES, "quadrilateral", "hexahedron")
-        counts = (_mark(nodes), _mark(points)) if unrolled else ((), ())
-        self._sizes = (*counts, _mark(mesh.dimension), _mark(mesh.axes))
-        self._scalar_sizes = (*counts, (), ())
+        self._marks = mark(chunk.mesh.dimension), mark(chunk.mesh.axes)
 
     @cached_property
     def _maps(self) -> tuple[Array, Array]:
@@ -129,18 +135,35 @@ class Quadrature:
         """(3, cells, points)."""
         out, axes = np.empty((3, *self.shape)), self.chunk.mesh.axes
         for axis, values in zip(self.chunk.coordinates[:axes], out, strict=False):
-            kernels.interpolate(self._scalar_sizes, axis, self.chunk.nodes, self.rule.corner_basis, values)
+            self._interpolate(axis, self.rule.corner_basis, values)
         out[axes:] = 0
         return out
 
     def values(self, nodal: Array) -> Array:
         out = np.empty(self.shape)
-        kernels.interpolate(self._scalar_sizes, nodal, self.chunk.nodes, self.rule.basis, out)
+        self._interpolate(nodal, self.rule.basis, out)
+        return out
+
+    def _interpolate(self, nodal: Array, basis: Array, out: Array) -> None:
+        if self.rule.small:
+            simplex_kernels.interpolate(self.rule.small, nodal, self.chunk.nodes, out)
+        else:
+            np.matmul(self._gathered(nodal)[:, : basis.shape[1]], basis.T, out=out)
+
+    def _gathered(self, nodal: Array, relative: bool = False) -> Array:
+        out = np.empty(self.chunk.nodes.shape)
+        kernels.gather(nodal, self.chunk.nodes, relative, out)
         return out
 
     def gradients(self, nodal: Array) -> Array:
-        out = np.empty((self.chunk.mesh.axes, *self.shape))
-        kernels.gradients(self._sizes, nodal, self.chunk.nodes, self.rule.slopes, self.inverse, out)
+        cells, points = self.shape
+        if self.rule.linear:
+            out = np.empty((self.chunk.mesh.axes, cells))
+            simplex_kernels.gradients(*self._marks, nodal, self.chunk.nodes, self.inverse, out)
+            return out[..., None] if points == 1 else out[..., None].repeat(points, axis=2)
+        out = np.empty((self.chunk.mesh.axes, cells, points))
+        slopes = self._gathered(nodal, relative=True) @ self.rule.slopes_by_node
+        kernels.push_forward(*self._marks, self.inverse, slopes.reshape(cells, -1, points), out)
         return out
 
     def basis_gradients(self) -> Array:
@@ -154,16 +177,41 @@ class Quadrature:
         return np.full(self.shape, values, float)
 
     def integrate(self, values: Array | float, nodal: Array, weights: Array | None = None) -> None:
+        """Add the integral of `values` times each basis function."""
         weights = self.weights if weights is None else weights
-        kernels.integrate(self._scalar_sizes, self.chunk.nodes, self.rule.basis, weights, self.full(values), nodal)
+        if self.rule.small:
+            simplex_kernels.integrate(self.rule.small, self.chunk.nodes, weights, self.full(values), nodal)
+        else:
+            add_at(self.chunk.nodes, (weights * values) @ self.rule.basis, nodal)
+
+    def mass_product(self, weights: Array) -> Callable[[Array, Array], None]:
+        """A function that adds the mass matrix of these weights, times nodal values, to its second argument."""
+        rule, cells = self.rule, self.chunk.nodes
+        if rule.linear and len(rule.weights) > 1:
+            ratios = weights / rule.weights
+            if np.abs(ratios - ratios[:, :1]).max() <= 1e-15 * ratios.min():
+                return partial(simplex_kernels.apply_mass, mark(cells.shape[1]), cells, ratios[:, 0] * rule.weights.sum())
+        return lambda values, nodal: self.integrate(self.values(values), nodal, weights)
 
     def integrate_gradients(self, factors: Array | float, vectors: Array, nodal: Array) -> None:
-        geometry = (self.chunk.nodes, self.rule.slopes, self.inverse, self.weights)
-        kernels.integrate_gradients(self._sizes, *geometry, self.full(factors), vectors, nodal)
+        """Add the integral of `factors` times `vectors`, dotted with each basis function's gradient."""
+        (cells, points), given = self.shape, (self.inverse, self.weights, self.full(factors), vectors)
+        if self.rule.small:
+            simplex_kernels.integrate_gradients(*self._marks, mark(points), self.chunk.nodes, *given, nodal)
+            return
+        pulled = np.empty((cells, self.chunk.mesh.dimension, points))
+        kernels.pull_back(*self._marks, *given, pulled)
+        add_at(self.chunk.nodes, pulled.reshape(cells, -1) @ self.rule.slopes_by_node.T, nodal)
 
     def add_stiffness(self, across: Array, along: Array, vectors: Array, places: Array, entries: Array) -> None:
-        geometry = (self.rule.slopes, self.inverse, self.weights)
-        kernels.add_stiffness(self._sizes, places, *geometry, self.full(across), self.full(along), vectors, entries)
+        """Add the matrix of a conductance that is `along` in the direction of `vectors`, and `across` in others."""
+        (cells, points), given = self.shape, (self.inverse, self.weights, self.full(across), self.full(along), vectors)
+        if self.rule.linear and points == 1:
+            simplex_kernels.add_stiffness(*self._marks, places, *given, entries)
+            return
+        tangents = np.empty((cells, len(self.rule.slope_products) // points, points))
+        kernels.tangents(*self._marks, *given, tangents)
+        add_at(places, tangents.reshape(cells, -1) @ self.rule.slope_products, entries)
 
     def total(self, values: Array | float) -> float:
         """The integral over this rank's own cells."""
@@ -178,7 +226,7 @@ class Quadrature:
 
 def lengths(vectors: Array) -> Array:
     out = np.empty(vectors.shape[1:])
-    kernels.lengths(_mark(len(vectors)), vectors.reshape(len(vectors), -1), out.reshape(-1))
+    kernels.lengths(mark(len(vectors)), vectors.reshape(len(vectors), -1), out.reshape(-1))
     return out
 
 

@@ -41,6 +41,7 @@ class Storage:
                 self.pores.append(pores)
         self._compressibility = swelling / self.pore_volumes if swelling.any() else 0.0
         self._linear = case.fluid.linear and all(each.compressibility.constant == 0 for each in case.materials)
+        self._products = [p.quadrature.mass_product(p.volumes) for p in self.pores] if self._linear else []
         self._constant_tangent: Array | None = None
         # A wellbore holds its coefficient times the integral of rho dp.
         self._wellbores = [
@@ -50,10 +51,7 @@ class Storage:
         ]
 
     def _at_points(self, pores: Pores, state: Array) -> tuple[Any, Any]:
-        u = pores.quadrature.values(state)
-        if self._linear:
-            return u, 1.0
-        rest = self._layout.rest
+        u, rest = pores.quadrature.values(state), self._layout.rest
         u += pores.quadrature.values(rest) if isinstance(rest, np.ndarray) else rest
         return self._fluid.stored(u, pores.compressibility)
 
@@ -64,7 +62,9 @@ class Storage:
         stored = np.zeros(len(state))
         if self.lumped:
             stored[: len(self.pore_volumes)] = self.pore_volumes * self._at_nodes(state)[0]
-        for pores in self.pores:
+        for product in self._products:
+            product(state, stored)
+        for pores in [] if self._linear else self.pores:
             pores.quadrature.integrate(self._at_points(pores, state)[0], stored, pores.volumes)
         for slot, coefficient in self._wellbores:
             stored[slot] += coefficient * state[slot]
@@ -84,7 +84,8 @@ class Storage:
         if not factor:
             return
         for pores, places in zip(self.pores, matrix.places, strict=False):
-            add_mass(pores.quadrature, pores.volumes * self._at_points(pores, state)[1], places, matrix)
+            weights = pores.volumes if self._linear else pores.volumes * self._at_points(pores, state)[1]
+            add_mass(pores.quadrature, weights, places, matrix)
         diagonal = np.zeros(len(state))
         if self.lumped:
             diagonal[: len(self.pore_volumes)] = self.pore_volumes * self._at_nodes(state)[1]

@@ -67,13 +67,14 @@ Conductance = UniformConductance | VaryingConductance
 @kernel
 def _look_up(bits: Array, table: Array, k: Array, d: Array) -> bool:
     """False if some value lies above the table. Values below it, under 1e-24, take its first piece."""
-    inside = True
+    last, highest = len(table) - 1, np.uint64(0)
     for p in range(len(bits)):
-        piece = (bits[p] >> _DROPPED_BITS) - _FIRST
-        inside &= (piece < len(table)) & (bits[p] >= 0)
-        row = np.uintp(min(max(piece, 0), len(table) - 1))
-        t = (bits[p] & (2**_DROPPED_BITS - 1)) * (1.0 / 2**_DROPPED_BITS)
-        a, b, c = table[row, 1], table[row, 2], table[row, 3]
-        k[p] = value = table[row, 0] + t * (a + t * (b + t * c))
+        word = bits[p]
+        highest = max(highest, np.uint64(word))
+        piece = (word >> _DROPPED_BITS) - _FIRST
+        row = np.uintp(min(max(piece, 0), last))
+        t = (word & (2**_DROPPED_BITS - 1)) * (1.0 / 2**_DROPPED_BITS)
+        start, a, b, c = table[row, 0], table[row, 1], table[row, 2], table[row, 3]
+        k[p] = value = start + t * (a + t * (b + t * c))
         d[p] = value + (_PER_OCTAVE + (piece & (_PER_OCTAVE - 1)) + t) * (a + t * (2 * b + 3 * t * c))
-    return inside
+    return highest < np.uint64(_LAST << _DROPPED_BITS)
