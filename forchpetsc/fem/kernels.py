@@ -84,7 +84,10 @@ def pull_back(
         for g in range(inverse.shape[1]):
             rows = map_rows(inverse, c, g, len(dimension), len(axes))
             for q in range(np.uintp(g * run), np.uintp(g * run + run)):
-                factor, along = weights[c, q] * factors[c, q], dots(rows, vector_at(vectors, c, q, len(axes)), len(axes))
+                factor, along = (
+                    weights[c, q] * factors[c, q],
+                    dots(rows, vector_at(vectors, c, q, len(axes)), len(axes)),
+                )
                 for k in range(len(dimension)):
                     out[c, k, q] = factor * along[k]
 

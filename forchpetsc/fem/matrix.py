@@ -23,7 +23,7 @@ class Matrix:
         columns = np.concatenate([np.empty(0, PETSc.IntType), *(unknowns.columns[slots.ravel()] for slots in elements)])
         widths = np.repeat([slots.shape[1] for slots in elements], [len(slots) for slots in elements]).astype(np.int32)
         places = np.empty(sum(slots.size * slots.shape[1] for slots in elements), PETSc.IntType)
-        self._starts, self._columns = _pattern(
+        self._starts, self._columns, self._diagonal = _pattern(
             columns, widths, unknowns.count, unknowns.count + len(unknowns.ghosts), places
         )
         ends = np.cumsum([0, *(slots.size * slots.shape[1] for slots in elements)])
@@ -31,9 +31,6 @@ class Matrix:
             places[a:b].reshape(len(s), s.shape[1] ** 2) for a, b, s in zip(ends, ends[1:], elements, strict=False)
         ]
         self.entries = np.zeros(len(self._columns) + 1)
-        inner = self._starts[0]
-        rows = np.repeat(np.arange(unknowns.count, dtype=PETSc.IntType), np.diff(inner))
-        self._diagonal = np.flatnonzero(rows == self._columns[: inner[-1]])
         self.mat = self.wrap(self.entries)
 
     def wrap(self, entries: Array) -> PETSc.Mat:
@@ -58,8 +55,9 @@ class Matrix:
 
 
 @kernel
-def _pattern(columns: Array, widths: Array, rows: int, column_count: int, places: Array) -> tuple[Array, Array]:
-    """Compressed rows: starts (2, rows + 1) of the own and the ghost columns, and those columns. Fills `places`."""
+def _pattern(columns: Array, widths: Array, rows: int, column_count: int, places: Array) -> tuple[Array, Array, Array]:
+    """Compressed rows: starts (2, rows + 1) of the own and the ghost columns, those columns, and where the diagonal
+    is. Fills `places`."""
     firsts = np.zeros(rows + 2, np.int64)
     for column in columns:
         if 0 <= column < rows:
@@ -96,6 +94,7 @@ def _pattern(columns: Array, widths: Array, rows: int, column_count: int, places
     found = np.empty(split + starts[1, -1], places.dtype)
     where = np.full(column_count + 1, len(found), places.dtype)
     in_row = np.empty(column_count + 1, places.dtype)
+    diagonal = np.empty(rows, places.dtype)
     places[:], seen[:] = len(found), -1
     for row in range(rows):
         seen[-1], count = row, 0
@@ -110,10 +109,11 @@ def _pattern(columns: Array, widths: Array, rows: int, column_count: int, places
         for k in range(count):
             entry = starts[0, row] + k if k < own else split + starts[1, row] + k - own
             found[entry], where[in_row[k]] = in_row[k], entry
+        diagonal[row] = where[row]
         for slot in range(firsts[row], firsts[row + 1]):
             for k in range(incident[slot, 1]):
                 places[incident[slot, 2] + k] = where[columns[incident[slot, 0] + k]]
-    return starts, found
+    return starts, found, diagonal
 
 
 @kernel

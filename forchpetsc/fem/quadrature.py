@@ -190,7 +190,9 @@ class Quadrature:
         if rule.linear and len(rule.weights) > 1:
             ratios = weights / rule.weights
             if np.abs(ratios - ratios[:, :1]).max() <= 1e-15 * ratios.min():
-                return partial(simplex_kernels.apply_mass, mark(cells.shape[1]), cells, ratios[:, 0] * rule.weights.sum())
+                return partial(
+                    simplex_kernels.apply_mass, mark(cells.shape[1]), cells, ratios[:, 0] * rule.weights.sum()
+                )
         return lambda values, nodal: self.integrate(self.values(values), nodal, weights)
 
     def integrate_gradients(self, factors: Array | float, vectors: Array, nodal: Array) -> None:

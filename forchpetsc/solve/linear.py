@@ -27,8 +27,8 @@ def _algebraic(dimension: int, prefix: str = "") -> dict[str, Any]:
         boomer = {
             "coarsen_type": "HMIS",
             "interp_type": "ext+i",
-            "P_max": 4,
-            "strong_threshold": 0.5 if dimension == 3 else 0.25,
+            "P_max": 2 if dimension == 3 else 4,
+            "strong_threshold": 0.7 if dimension == 3 else 0.25,
             "relax_type_down": "l1-Gauss-Seidel",
             "relax_type_up": "backward-l1-Gauss-Seidel",
             "no_CF": True,
@@ -85,13 +85,14 @@ class LinearSolver:
         self._operator, self.ksp, self._options = operator, ksp, options
         layout = operator.layout
         self._matrix, self._comm = layout.matrix, layout.comm
-        self._kept = np.zeros(len(self._matrix.entries))
-        self.preconditioning = self._matrix.wrap(self._kept)
         self._kept_diagonal: Array | None = None
         self._best_rate, self._wasted = np.inf, 0.0
         self.diagonal = np.zeros(layout.unknowns.count)
         self.geometric = False
         self._choose(options.given.get("pc_type"))
+        copies_it = (options.defaults | options.given).get("pc_type") == "hypre"
+        self._kept = self._matrix.entries if copies_it else np.zeros(len(self._matrix.entries))
+        self.preconditioning = self._matrix.wrap(self._kept)
 
     def _choose(self, asked: str | None) -> None:
         layout, pc, ranks = self._operator.layout, self.ksp.getPC(), self._comm.size

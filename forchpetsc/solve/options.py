@@ -1,5 +1,6 @@
 """PETSc options: the command line's win over the case's, and those over our defaults."""
 
+import ctypes
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -19,6 +20,8 @@ _OWNED_BY_THE_CASE = {
     "ts_bdf_order": "time.scheme",
 }
 _SCHEMES = {"beuler": "backward-euler", "bdf": "bdf2"}
+_READ_AT_EXIT = ("log_", "options_", "malloc_", "memory_", "citations", "objects_dump", "get_total_flops", "ts_view")
+_LIBRARY = ctypes.CDLL(PETSc.__file__)
 
 
 class Options:
@@ -27,7 +30,9 @@ class Options:
     def __init__(self, of_the_case: Mapping[str, Any]) -> None:
         self._database = PETSc.Options()
         self._of_the_case = dict(of_the_case)
-        self.given: dict[str, Any] = self._of_the_case | self._database.getAll()
+        self._of_the_command = self._database.getAll()
+        self.given: dict[str, Any] = self._of_the_case | self._of_the_command
+        self._used: set[str] = set()
         self.defaults: dict[str, Any] = {}
         for option, key in _OWNED_BY_THE_CASE.items():
             if option in self.given:
@@ -46,11 +51,23 @@ class Options:
     @contextmanager
     def applied(self) -> Iterator[None]:
         """PETSc reads the options of inner solvers late, so every call into the solver goes inside this."""
-        added = {k: v for k, v in (self.defaults | self._of_the_case).items() if not self._database.hasName(k)}
+        added = {k: v for k, v in (self.defaults | self._of_the_case).items() if k not in self._of_the_command}
         for name, value in added.items():
             self._database[name] = value
         try:
             yield
         finally:
+            self._used.update(name for name in self._of_the_case if name not in self._used and _was_used(name))
             for name in added:
                 del self._database[name]
+
+    def unused(self) -> list[str]:
+        """The given options that no part of PETSc has asked for so far."""
+        unseen = (name for name in self.given if name not in self._used and not name.startswith(_READ_AT_EXIT))
+        return [name for name in unseen if not _was_used(name)]
+
+
+def _was_used(name: str) -> bool:
+    used = ctypes.c_int(0)
+    _LIBRARY.PetscOptionsUsed(None, name.encode(), ctypes.byref(used))  # petsc4py 3.18 does not wrap it
+    return bool(used.value)
