@@ -23,6 +23,10 @@ class SolverError(ForchpetscError):
     exit_status = 3
 
 
+class LaunchError(ForchpetscError):
+    """MPI and PETSc cannot be started as one job."""
+
+
 def exit_status(error: BaseException) -> int:
     return error.exit_status if isinstance(error, ForchpetscError) else 1
 

@@ -49,18 +49,41 @@ def failing_together(comm: Comm) -> Iterator[None]:
     aside = comm.Dup()  # the other ranks may be waiting in `comm`
     try:
         yield
-    except Exception as error:
-        # Later ranks wait longer, so that one message is usually all that is printed.
-        meeting, deadline = aside.Ibarrier(), time.monotonic() + _PATIENCE + min(comm.rank, 10) / 2
-        while not meeting.Test():
-            if time.monotonic() > deadline:
-                print(f"On rank {comm.rank}: {describe(error)}", file=sys.stderr, flush=True)
-                time.sleep(0.2)  # for the launcher to pass the message on
-                comm.Abort(exit_status(error))
-            time.sleep(0.002)
+    except (Exception, SystemExit) as error:
+        _meet_or_abort(aside, error)
         raise
     finally:
         aside.Free()
+
+
+@contextmanager
+def watched(comm: Comm) -> Iterator[None]:
+    """Like `agreed`, for a plugin's code, which may communicate. If that leaves ranks waiting, the whole job ends."""
+    if comm.size == 1:
+        yield
+        return
+    aside = comm.Dup()
+    try:
+        yield
+    except Exception as error:
+        _meet_or_abort(aside, error)
+        raise_together(aside, error)
+    else:
+        aside.Ibarrier().Wait()
+        raise_together(aside, None)
+    finally:
+        aside.Free()
+
+
+def _meet_or_abort(comm: Comm, error: BaseException) -> None:
+    # Later ranks wait longer, so that one message is usually all that is printed.
+    meeting, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE + min(comm.rank, 10) / 2
+    while not meeting.Test():
+        if time.monotonic() > deadline:
+            print(f"forchpetsc: error on rank {comm.rank}: {describe(error)}", file=sys.stderr, flush=True)
+            time.sleep(0.2)  # for the launcher to pass the message on
+            MPI.COMM_WORLD.Abort(exit_status(error))
+        time.sleep(0.002)
 
 
 @contextmanager

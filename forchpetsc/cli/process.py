@@ -5,8 +5,9 @@ import os
 import sys
 import time
 from collections.abc import Sequence
+from itertools import pairwise
 
-from ..errors import describe, exit_status
+from ..errors import ForchpetscError, InputError, LaunchError, describe, exit_status
 from ..job.launch import launched
 from ..job.stopping import Stopwatch
 
@@ -14,6 +15,7 @@ _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA
 # A lone Open MPI process would start a daemon and probe the network, which takes longer than a small case.
 _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 _LAUNCHER_SIGNS = ("PMIX_RANK", "PMI_RANK", "PMI_FD", "SLURM_PROCID")
+_OPTION_FILES = ("-options_file", "-options_file_yaml")
 
 
 def execute(arguments: argparse.Namespace, petsc_options: Sequence[str]) -> int:
@@ -23,6 +25,8 @@ def execute(arguments: argparse.Namespace, petsc_options: Sequence[str]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a batch job's locale may lack a name's letters
             stream.reconfigure(errors="backslashreplace")
+    if getattr(arguments, "stops_at_signals", False):
+        arguments.stopwatch.listen()  # for the life of the process: a queue may signal during start-up or exit
     place = (launched() or (1, 0))[1]
     try:
         if arguments.mpi:
@@ -35,11 +39,10 @@ def execute(arguments: argparse.Namespace, petsc_options: Sequence[str]) -> int:
             os._exit(130)
         return 130
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
         return 1
     except Exception as error:
-        lone_copy = place > 0 and _ranks() == 1 and "another MPI" in str(error)
-        if lone_copy:
+        if isinstance(error, LaunchError) and place > 0 and _ranks() == 1:
             time.sleep(3)  # the launcher ends every process when one fails, and the first must speak
         elif is_root():
             print(f"forchpetsc: error: {describe(error)}", file=sys.stderr, flush=True)
@@ -47,13 +50,34 @@ def execute(arguments: argparse.Namespace, petsc_options: Sequence[str]) -> int:
 
 
 def _start_petsc(options: Sequence[str]) -> None:
-    if launched() is None and not any(name in os.environ for name in _LAUNCHER_SIGNS):
+    if not any(name in os.environ for name in _LAUNCHER_SIGNS) and launched() is None:
         for name, value in _ALONE.items():
             os.environ.setdefault(name, value)
-    import petsc4py
-    from mpi4py import MPI  # noqa: F401  it starts MPI, so that it is also the one to end it
+    if options and not options[0].startswith("-"):
+        raise InputError(f"{options[0]!r} follows --, but is no PETSc option. Those start with a dash: -ksp_monitor.")
+    for option, value in pairwise(options):
+        if option in _OPTION_FILES and not os.path.isfile(value):  # PETSc would fail before it can explain
+            raise InputError(f"{option} {value}: there is no such file.")
+    try:
+        import petsc4py
+        from mpi4py import MPI  # noqa: F401  it starts MPI, so that it is also the one to end it
 
-    petsc4py.init([sys.argv[0], *options])
+        # PETSc's own handlers would abort at SIGTERM, or at a closed pipe.
+        petsc4py.init([sys.argv[0], *options, "-no_signal_handler"])
+    except (ImportError, RuntimeError) as error:
+        if options and type(error).__module__ == "petsc4py.PETSc":
+            raise InputError(f"PETSc refused one of these options, and says why above: {' '.join(options)}") from None
+        raise LaunchError(
+            f"MPI and PETSc did not start: {error}. Load the modules that mpi4py and petsc4py were built with, or "
+            "run `make setup`."
+        ) from None
+    from petsc4py import PETSc
+
+    del PETSc.Options()["no_signal_handler"]
+
+
+def _discard_output() -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _ranks() -> int:
@@ -69,4 +93,10 @@ def is_root() -> bool:
 def say(arguments: argparse.Namespace, text: str) -> None:
     """Print once, unless the command is to be quiet."""
     if is_root() and not getattr(arguments, "quiet", False):
-        print(text, flush=True)
+        try:
+            print(text, flush=True)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            _discard_output()
+            raise ForchpetscError(f"Cannot write to the standard output: {error.strerror}.") from None

@@ -18,32 +18,33 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("--restart", action="store_true", help="go on from the folder's checkpoint, if it has one")
     text = 'stop with a checkpoint before this much time has passed: seconds, "90 min" or 1:30:00'
     parser.add_argument("--max-wall-time", metavar="TIME", help=text)
+    parser.set_defaults(stops_at_signals=True)
     text = "validate a case and its mesh, and list the mesh's groups"
     add_case_command(commands, "check", text, _check, default_folder="none")
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    stopwatch, folder = arguments.stopwatch, output_folder(arguments)
-    with stopwatch.listening():
-        from ..job.run import Job
-        from ..job.start import started
+    from ..job.run import Job
+    from ..job.start import started
 
-        if arguments.max_wall_time is not None:
-            stopwatch.limit = wall_seconds(arguments.max_wall_time)
-        with started(arguments.case, arguments.set, arguments.plugin, None) as (case, comm):
-            job = Job(case, comm, folder, arguments.restart, arguments.overwrite, stopwatch, not arguments.quiet)
-            summary = job.summary()
+    stopwatch, folder = arguments.stopwatch, output_folder(arguments)
+    if arguments.max_wall_time is not None:
+        stopwatch.limit = wall_seconds(arguments.max_wall_time)
+    with started(arguments.case, arguments.set, arguments.plugin, None) as (case, comm):
+        job = Job(case, comm, folder, arguments.restart, arguments.overwrite, stopwatch, not arguments.quiet)
+        summary = job.summary()
     say(arguments, f"{outcome(case, summary)}\nResults are in {folder}.")
     return STOPPED if summary["status"] == "stopped" else 0
 
 
 def wall_seconds(text: str) -> float:
-    """Plain seconds, a quantity, or a clock time as Slurm writes it: M:S, H:M:S or D-H:M:S."""
+    """Plain seconds, a quantity, or a clock time as Slurm writes it: M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
     from ..case.units import to_si
 
     days, _, clock = text.strip().rpartition("-")
     parts = clock.split(":")
-    if len(parts) in ((3,) if days else (2, 3)) and all(part.isdecimal() for part in (days or "0", *parts)):
+    parts += ["0"] * (3 - len(parts)) * bool(days)
+    if len(parts) in (2, 3) and all(part.isdecimal() for part in (days or "0", *parts)):
         seconds = 86400.0 * int(days or 0) + sum(int(part) * 60**place for place, part in enumerate(reversed(parts)))
     else:
         seconds = to_si(text, "s", "--max-wall-time")

@@ -29,10 +29,17 @@ def _corner_maps(chunk: Chunk, inset: float) -> tuple[Array, Array]:
     return chunk.maps(Rule(chunk.shape, 1, points, np.ones(len(points))).corner_slopes)
 
 
-def _shape_quality(inverse: Array, measure: Array) -> Array:
-    """1 for a right-angled corner with equal edges, and 0 for a flat one."""
+def _shape_quality(shape: str, inverse: Array, measure: Array) -> Array:
+    """1 for a regular cell, whose edges are all equal, and 0 for a flat one. The order of corners does not matter."""
     dimension = inverse.shape[2]
+    edges = np.eye(dimension)  # the products of the regular cell's edges from corner 0
+    slanted = dimension if shape in SIMPLICES else 2 * (shape == "prism")
+    edges[:slanted, :slanted] = (edges[:slanted, :slanted] + 1) / 2
+    if shape == "pyramid":
+        edges[2, :2] = edges[:2, 2] = 0.5
+    regular = np.linalg.cholesky(edges).T
     with np.errstate(all="ignore"):
+        inverse, measure = regular @ inverse, measure / np.linalg.det(regular)
         squares = np.einsum("cqkd,cqkd->cq", inverse, inverse) / dimension
         return np.nan_to_num(1 / (np.sqrt(squares) ** dimension * np.abs(measure)), posinf=0)
 
@@ -44,7 +51,9 @@ def refuse_bad_cells(mesh: Mesh) -> None:
         for chunk in _chunks(mesh):
             # Inside the corners, where quadrature looks: a straight corner does no harm.
             inverse, measure = _corner_maps(chunk, 0.1)
-            flat = (_shape_quality(inverse, measure) ** (1 / max(mesh.dimension - 1, 1)) < _FLAT).any(axis=1)
+            flat = (_shape_quality(chunk.shape, inverse, measure) ** (1 / max(mesh.dimension - 1, 1)) < _FLAT).any(
+                axis=1
+            )
             tangled = (measure.min(axis=1) < 0) & (measure.max(axis=1) > 0)
             for bad, fault in ((flat, "is flat"), (tangled, "is tangled: its corners cross")):
                 if bad.any():
@@ -87,7 +96,7 @@ def cell_statistics(mesh: Mesh) -> dict[str, float]:
     """The least and greatest cell size and the worst and mean quality. Collective."""
     least, sums = np.full(3, np.inf), np.zeros(2)
     for chunk in _chunks(mesh):
-        quality = _shape_quality(*_corner_maps(chunk, 0.1)).min(axis=1)
+        quality = _shape_quality(chunk.shape, *_corner_maps(chunk, 0.1)).min(axis=1)
         size = chunk.gauss(2).weights.sum(axis=1) ** (1 / mesh.dimension)
         least = np.minimum(least, [size.min(), -size.max(), quality.min()])
         sums += [quality[chunk.owned].sum(), chunk.owned.sum()]

@@ -50,10 +50,12 @@ def _described(case: Case, key: str, value: Any) -> Iterator[tuple[str, str]]:
 
 
 def _mesh_checksum(layout: Layout) -> str:
-    mesh, low = layout.mesh, layout.bounds[0]
+    mesh, (low, high) = layout.mesh, layout.bounds
     own = slice(mesh.nodes.owned)
-    # In single precision, since the last digits of a generated mesh may differ between machines.
-    coordinates = (layout.coordinates[:, own] - low[:, None]).astype(np.float32).astype(float)
+    # The last digits of a generated node may differ between machines and partitions. So each is placed on a lattice,
+    # which is shifted to keep round coordinates away from its edges.
+    spacing = 2.0 ** (round(np.log2(np.max(high - low)) + 0.137) - 22)
+    coordinates = np.floor(layout.coordinates[:, own] / spacing + 0.3183).astype(np.int64)
     hashes = [row_hashes([mesh.nodes.ids[own].astype(np.int64), *coordinates])]
     for block in mesh.blocks:
         mine = mesh.owns(block)

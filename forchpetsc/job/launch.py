@@ -2,7 +2,7 @@
 
 import os
 
-from ..errors import ForchpetscError
+from ..errors import LaunchError
 
 # What each kind of launcher tells a process: the number of ranks, and its own.
 _VARIABLES = {
@@ -15,7 +15,9 @@ _SERIAL_COPIES = "FORCHPETSC_INDEPENDENT_TASKS"
 
 
 def launched() -> tuple[int, int] | None:
-    """The number of processes that a launcher started, and this one's place; None if there is no launcher."""
+    """The number of processes that a launcher started, and this one's place; None if it stands alone."""
+    if os.environ.get(_SERIAL_COPIES):
+        return None
     for size, rank in _VARIABLES.items():
         if os.environ.get(size, "").isdecimal() and os.environ.get(rank, "").isdecimal():
             return int(os.environ[size]), int(os.environ[rank])
@@ -27,8 +29,8 @@ def require_one_job(comm: object) -> None:
     from petsc4py import PETSc
 
     world, (processes, _) = MPI.COMM_WORLD.size, launched() or (1, 0)
-    if world == 1 and processes > 1 and not os.environ.get(_SERIAL_COPIES):
-        raise ForchpetscError(
+    if world == 1 and processes > 1:
+        raise LaunchError(
             f"the launcher started {processes} processes, but each takes itself for the only one: it belongs to "
             f"another MPI than mpi4py's {MPI.get_vendor()[0]}. Use that MPI's own mpiexec, or srun --mpi=pmix. "
             f"If the processes are meant to be separate runs, set {_SERIAL_COPIES}=1."
@@ -38,7 +40,7 @@ def require_one_job(comm: object) -> None:
     except TypeError:
         shared = False
     if not shared:
-        raise ForchpetscError(
+        raise LaunchError(
             "PETSc was built without MPI, or with another than mpi4py's. pip does that when it finds no mpicc. "
             "Build petsc and petsc4py again with mpi4py's mpicc on PATH, or run `make setup`."
         )

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import suppress
 from typing import Any, Self
 
 _QUIET_SECONDS = 60
@@ -31,7 +32,8 @@ class Progress:
         if self._bar is not None:
             self._bar.write(text)
         elif self._shown:
-            print(text, flush=True)
+            with suppress(OSError):  # a log that cannot be written is no reason to lose a run
+                print(text, flush=True)
 
     def update(self, fraction: float, text: str) -> None:
         if self._bar is not None:

@@ -14,7 +14,7 @@ from ..output.checkpoints import load_checkpoint, save_checkpoint
 from ..output.folder import ResultFolder
 from ..output.history import History
 from ..output.snapshot import Snapshot, Writer
-from ..parallel import on_root
+from ..parallel import on_root, watched
 from ..simulation import Simulation
 from .identity import identity
 
@@ -67,7 +67,7 @@ class Recorder:
         assert folder is not None
         found = load_checkpoint(self._comm, folder.path, simulation.layout.unknowns.ids(), self._identity)
         if found is None:
-            if folder.has_results and not overwrite and not on_root(self._comm, self._was_killed_early):
+            if folder.has_results and not overwrite and not self._loses_nothing(folder):
                 raise InputError(
                     f"{folder.path} holds results but no checkpoint to go on from. Set checkpoint.every, and start "
                     "again with --overwrite or in another folder."
@@ -83,12 +83,14 @@ class Recorder:
         self._snapshot_times, self._iterations = found.state["snapshot_times"], simulation.iterations
         folder.remove("summary.json")
 
-    def _was_killed_early(self) -> bool:
-        """Whether the folder holds the start of this very run, which starting again will only repeat."""
-        assert self._folder is not None
-        stored, summary = self._folder.path / "case.toml", self._folder.path / "summary.json"
-        same = stored.is_file() and stored.read_bytes() == to_toml(self._case.document).encode()
-        return same and self._case.checkpoint is not None and not summary.exists()
+    def _loses_nothing(self, folder: ResultFolder) -> bool:
+        """Whether the folder's run took no step, or is this very run cut off before its first checkpoint."""
+        summary, stored = folder.stored_summary(), folder.path / "case.toml"
+        if summary.get("status", "failed") != "failed":
+            return False
+        text = to_toml(self._case.document).encode()
+        same = on_root(self._comm, lambda: stored.is_file() and stored.read_bytes() == text)
+        return summary.get("steps") == 0 or (same and self._case.checkpoint is not None)
 
     def open(self) -> None:
         restarted = self.restarted_from is not None
@@ -96,9 +98,11 @@ class Recorder:
             kept = self._simulation.step if restarted else None
             self.history = History(self._folder.path / "history.csv", self._comm, kept)
             for name in self._case.output.writers:
-                self._writers.append(self._case.registry.writer(name)(self._folder.path, self._comm))
+                with watched(self._comm):
+                    self._writers.append(self._case.registry.writer(name)(self._folder.path, self._comm))
                 if restarted:
-                    self._writers[-1].resume(list(self._snapshot_times))
+                    with watched(self._comm):
+                        self._writers[-1].resume(list(self._snapshot_times))
         if not restarted and not self._case.time.steady:
             self._add_row()
             self.write_snapshot()
@@ -111,8 +115,10 @@ class Recorder:
     def checkpoint_is_due(self) -> bool:
         """On this rank, whose clock may differ from the others'."""
         spec, simulation = self._case.checkpoint, self._simulation
-        if spec is None or simulation.finished:
-            return spec is not None
+        if simulation.finished:  # or else a further restart would go back to the checkpoint of an earlier stop
+            return spec is not None or self.restarted_from is not None
+        if spec is None:
+            return False
         if spec.every_steps:
             return simulation.step % spec.every_steps == 0
         return time.monotonic() - self._checkpoint_moment >= (spec.every_seconds or 0)
@@ -121,6 +127,7 @@ class Recorder:
         simulation = self._simulation
         if self._folder is None or simulation.step == self._checkpoint_step:
             return
+        self.history.sync()
         values, numbers = simulation.saved()
         state = {"simulation": numbers, "snapshot_times": self._snapshot_times}
         ids = simulation.layout.unknowns.ids()
@@ -136,12 +143,14 @@ class Recorder:
             return
         snapshot = self.snapshot(len(self._snapshot_times))
         for writer in self._writers:
-            writer.write(snapshot)
+            with watched(self._comm):
+                writer.write(snapshot)
         self._snapshot_times.append(snapshot.time)
 
     def close(self) -> None:
         for writer in self._writers:
-            writer.close()
+            with watched(self._comm):
+                writer.close()
 
     def _snapshot_is_due(self) -> bool:
         simulation, spec = self._simulation, self._case.output

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..case.resolved import Case
-from ..errors import InputError, SolverError
+from ..errors import InputError, SolverError, describe
 from ..output.folder import ResultFolder
 from ..output.snapshot import Snapshot
 from ..parallel import Comm, reduced
@@ -21,7 +21,7 @@ from .progress import Progress
 from .recorder import Companion, Recorder
 from .start import CaseSource, Plugins, Settings, blamed_on, record_origin, started
 from .stopping import Stopwatch
-from .summary import summarize
+from .summary import bare_summary, summarize
 
 
 @dataclass(frozen=True)
@@ -109,37 +109,55 @@ class Job:
             with self._stage("setup"):
                 if self.output is not None:
                     held.enter_context(stopwatch.listening())
-                    folder = ResultFolder(self.output, comm, overwrite=self.overwrite, restart=self.restart)
-                    folder.refuse_earlier_results()
+                    folder = ResultFolder(
+                        self.output, comm, overwrite=self.overwrite, restart=self.restart, patient=True
+                    )
+                    held.enter_context(folder)
                 with blamed_on(case):
                     simulation = held.enter_context(Simulation(case, comm))
                     companion = held.enter_context(closing(self.companion(simulation)))
-                # Only now, so that a faulty case never costs earlier results.
-                recorder = Recorder(simulation, folder and held.enter_context(folder), companion)
+                recorder = Recorder(simulation, folder, companion)
                 held.callback(lambda: recorder.history.close())
+                # Only now, so that a faulty case never costs earlier results.
                 if self.restart:
                     recorder.resume(self.overwrite)
+                elif folder:
+                    folder.clear()
             with self._stage("output"):
                 if folder:
                     record_origin(folder, case, comm)
-                recorder.open()
-            notices = [*simulation.layout.mesh.notices, *recorder.notices]
-            with Progress(self.progress and comm.rank == 0) as progress:
-                for line in [_opening(simulation), *(f"Note: {notice}" for notice in notices)]:
-                    progress.say(line)
-                ending = self._take_steps(simulation, recorder, companion, stopwatch, progress)
-            with self._stage("output"):
-                recorder.close()
-                status = "completed" if ending is None else "stopped" if isinstance(ending, str) else "failed"
-                summary = summarize(simulation, status) | companion.summary()
-            summary["seconds"] = comm.bcast(self._seconds)
-            extras = {"restarted_from": recorder.restarted_from, "message": ending and str(ending), "notices": notices}
-            summary |= {key: value for key, value in extras.items() if value not in (None, [])}
-            if folder:
+            try:
+                summary, ending = self._solve(simulation, recorder, companion, stopwatch)
+            except Exception as error:
+                if folder:
+                    folder.note_failure(bare_summary(simulation, "failed") | {"message": describe(error)})
+                raise
+            if folder and isinstance(ending, InputError) and not simulation.step:
+                folder.clear()  # a refusal leaves nothing in the way of the mended case
+            elif folder:
                 folder.write_summary(summary)
             if isinstance(ending, Exception):
                 raise ending
             yield summary, recorder
+
+    def _solve(
+        self, simulation: Simulation, recorder: Recorder, companion: Companion, stopwatch: Stopwatch
+    ) -> tuple[dict[str, Any], Exception | str | None]:
+        """The summary, and what `_take_steps` returned."""
+        notices = [*simulation.layout.mesh.notices, *recorder.notices]
+        with Progress(self.progress and self.comm.rank == 0) as progress:
+            for line in [_opening(simulation), *(f"Note: {notice}" for notice in notices)]:
+                progress.say(line)
+            with self._stage("output"):
+                recorder.open()
+            ending = self._take_steps(simulation, recorder, companion, stopwatch, progress)
+        with self._stage("output"):
+            recorder.close()
+            status = "completed" if ending is None else "stopped" if isinstance(ending, str) else "failed"
+            summary = summarize(simulation, status) | companion.summary()
+        summary["seconds"] = self.comm.bcast(self._seconds)
+        extras = {"restarted_from": recorder.restarted_from, "message": ending and str(ending), "notices": notices}
+        return summary | {key: value for key, value in extras.items() if value not in (None, [])}, ending
 
     def _take_steps(
         self, simulation: Simulation, recorder: Recorder, companion: Companion, stopwatch: Stopwatch, progress: Progress

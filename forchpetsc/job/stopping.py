@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
 
@@ -17,15 +18,22 @@ class Stopwatch:
         self.started = self._lap = time.monotonic()
         self._signal: int | None = None
 
-    @contextmanager
-    def listening(self) -> Iterator[None]:
-        """Inside the block a signal only leaves a note, so that the step can finish."""
+    def listen(self) -> dict[signal.Signals, Any]:
+        """From now on a signal only leaves a note, so that the step can finish. Returns the earlier handlers."""
 
         def note(number: int, _: object) -> None:
             self._signal = number
 
-        allowed = threading.current_thread() is threading.main_thread()
-        before = {number: signal.signal(number, note) for number in _SIGNALS if allowed}
+        before = {}
+        if threading.current_thread() is threading.main_thread():
+            for number in _SIGNALS:
+                before[number] = signal.signal(number, note)
+                signal.siginterrupt(number, False)  # MPI-IO takes an interrupted system call for a failed one
+        return before
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        before = self.listen()
         try:
             yield
         finally:

@@ -5,15 +5,21 @@ from typing import Any
 from ..simulation import Simulation
 
 
+def bare_summary(simulation: Simulation, status: str) -> dict[str, Any]:
+    """What one rank knows without asking the others."""
+    return {
+        "status": status,
+        "ranks": simulation.comm.size,
+        "unknowns": simulation.layout.size,
+        "time": simulation.time,
+        "steps": simulation.step,
+    }
+
+
 def summarize(simulation: Simulation, status: str = "completed") -> dict[str, Any]:
     """The state that a simulation has reached. Collective."""
     layout, fluid = simulation.layout, simulation.case.fluid
-    summary: dict[str, Any] = {
-        "status": status,
-        "ranks": simulation.comm.size,
-        "unknowns": layout.size,
-        "time": simulation.time,
-        "steps": simulation.step,
+    summary = bare_summary(simulation, status) | {
         "mesh": {"cells": layout.mesh.cell_count, "volume": layout.volume()},
         "iterations": simulation.iterations,
         "mass": simulation.mass(),

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from ..errors import InputError
+from ..errors import ForchpetscError, InputError
 from ..parallel import Comm, on_root
 from . import ownership
 from .files import SUMMARY_FORMAT, discard, json_text, write_whole, writing
@@ -19,16 +19,21 @@ _PREAMBLE = ("case.toml", "provenance.json")
 class ResultFolder:
     """A context manager. Entering it, and every method, is collective; only rank 0's arguments are stored.
 
+    Entering removes the results that may be overwritten. If `patient`, they stay until `clear` is called.
+
     Attributes:
-        has_results: Whether it held earlier results that were kept, which only a restart allows.
+        has_results: Whether it holds earlier results that were kept.
     """
 
-    def __init__(self, path: Path | str, comm: Comm, *, overwrite: bool = False, restart: bool = False) -> None:
+    def __init__(
+        self, path: Path | str, comm: Comm, *, overwrite: bool = False, restart: bool = False, patient: bool = False
+    ) -> None:
         self.path = Path(path)
         self.has_results = False
         self._comm = comm
         self._overwrite = overwrite
         self._restart = restart
+        self._patient = patient
         self._lock: FolderLock | None = None
         self._created = False
 
@@ -58,9 +63,15 @@ class ResultFolder:
     def write_summary(self, data: Mapping[str, Any]) -> None:
         self.write_json("summary.json", {"format": SUMMARY_FORMAT, **data})
 
-    def refuse_earlier_results(self) -> None:
-        """Raise now what entering would raise later, before a long set-up. It changes nothing."""
-        on_root(self._comm, lambda: (self.path / ownership.RECORD).is_file() and self._earlier_results())
+    def note_failure(self, data: Mapping[str, Any]) -> None:
+        """Leave a summary if that can be done. Not collective, since the other ranks may be anywhere."""
+        if self._comm.rank == 0:
+            with suppress(ForchpetscError, OSError):
+                self._store("summary.json", json_text({"format": SUMMARY_FORMAT, **data}))
+
+    def stored_summary(self) -> dict[str, Any]:
+        """Empty if there is none that can be read."""
+        return on_root(self._comm, self._summary)
 
     def remove(self, name: str) -> None:
         on_root(self._comm, lambda: ownership.remove(self.path, [name]))
@@ -85,14 +96,14 @@ class ResultFolder:
             self._lock = FolderLock(self.path)
             ownership.adopt(self.path)
             results = self._earlier_results()
-        if self._restart and results:
-            return True
+        if self._patient or (self._restart and results):
+            return bool(results)
         self._clear()
         return False
 
     def _earlier_results(self) -> list[str]:
         results = [name for name in ownership.owned(self.path) if name not in _PREAMBLE]
-        if results == ["summary.json"] and _is_a_check(self.path / "summary.json"):
+        if results == ["summary.json"] and self._summary().get("command") == "check":
             return []
         if results and not (self._overwrite or self._restart):
             resume = ", --restart to go on from its checkpoint" if (self.path / "checkpoints").is_dir() else ""
@@ -101,6 +112,11 @@ class ResultFolder:
                 "or choose another folder with -o."
             )
         return results
+
+    def _summary(self) -> dict[str, Any]:
+        with suppress(OSError, ValueError, TypeError):
+            return dict(json.loads((self.path / "summary.json").read_bytes()))
+        return {}
 
     def _clear(self) -> None:
         # case.toml stays until it is replaced, since it may be the very file being run.
@@ -120,9 +136,3 @@ class ResultFolder:
         if self._created:
             with suppress(OSError):  # only an empty one goes
                 self.path.rmdir()
-
-
-def _is_a_check(summary: Path) -> bool:
-    with suppress(OSError, ValueError, AttributeError):
-        return json.loads(summary.read_bytes()).get("command") == "check"
-    return False

@@ -1,6 +1,7 @@
 """The table with one row for each step, in memory and in history.csv."""
 
 import math
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -41,6 +42,13 @@ class History:
             with agreed(self._comm), writing(self._path):
                 if self._comm.rank == 0:
                     self._store_last(self._path)
+
+    def sync(self) -> None:
+        """Make the rows so far outlast a power cut. Collective."""
+        if self._path is not None:
+            with agreed(self._comm), writing(self._path):
+                if self._file is not None:
+                    os.fsync(self._file.fileno())
 
     def columns(self) -> dict[str, Array]:
         return history_file.as_columns(self._names, self._rows)

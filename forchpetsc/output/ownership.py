@@ -32,8 +32,8 @@ def claim(folder: Path, name: str) -> Path:
     if not _is_inside(name):
         raise InputError(f"{name!r} cannot name a file inside {folder}.")
     path = folder / name
-    if name not in _recorded(folder):
-        if (path.exists() or path.is_symlink()) and not _RESERVED.fullmatch(name):
+    if not _RESERVED.fullmatch(name) and name not in _recorded(folder):
+        if path.exists() or path.is_symlink():
             raise _not_ours(folder, name)
         if not (folder / RECORD).exists():
             _start(folder)

@@ -49,6 +49,25 @@ def write_pieces(comm: Comm, path: Path, size: int, pieces: Sequence[Piece], dur
         raise
 
 
+def write_parts(comm: Comm, path: Path, parts: Sequence[str | bytes | Array]) -> None:
+    """Make a file of all ranks' first parts, then all ranks' second parts, and so on. Collective."""
+    with agreed(comm):
+        contents = [_as_bytes(part) for part in parts]
+    if len(counts := set(comm.allgather(len(contents)))) > 1:
+        raise ValueError(f"The ranks give {sorted(counts)} parts for {path.name}. Give an empty part for nothing.")
+    pieces, size = [], 0
+    for content, (first, total) in zip(contents, row_ranges(comm, contents), strict=True):
+        pieces.append((size + first, content))
+        size += total
+    write_pieces(comm, path, size, pieces, durable=False)
+
+
+def _as_bytes(content: str | bytes | Array) -> Array:
+    if isinstance(content, str | bytes):
+        return np.frombuffer(content.encode() if isinstance(content, str) else content, np.uint8)
+    return np.ascontiguousarray(content).reshape(-1).view(np.uint8)
+
+
 def _reserve(path: Path, size: int) -> None:
     """Claim the space now, so that a full disk is met by one rank and with a plain cause."""
     with path.open("wb") as file:
@@ -77,11 +96,7 @@ def _open(comm: Comm, path: Path) -> MPI.File:
 
 
 def _write_at(file: MPI.File, offset: int, content: Array | bytes) -> None:
-    if isinstance(content, bytes):
-        data = np.frombuffer(content, np.uint8)
-    else:
-        data = np.ascontiguousarray(content).reshape(-1).view(np.uint8)
-    status = MPI.Status()
+    data, status = _as_bytes(content), MPI.Status()
     for start in range(0, len(data), LARGEST_WRITE):
         chunk = data[start : start + LARGEST_WRITE]
         file.Write_at(offset + start, [chunk, MPI.BYTE], status)

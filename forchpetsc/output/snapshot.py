@@ -1,14 +1,18 @@
 """What a writer is given, and what a writer is."""
 
-from collections.abc import Mapping, Sequence
+import fnmatch
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 from ..arrays import Array
+from . import ownership
+from .files import write_whole
 
 if TYPE_CHECKING:
     from ..parallel import Comm
+    from .hdf5 import Layout
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,12 @@ class Snapshot:
 
 
 class Writer:
-    """Stores snapshots. One is made on every rank, and each method is called on all of them together."""
+    """Stores snapshots. One is made on every rank, and each method is called on all of them together.
+
+    A subclass sets `name` and writes `write`. The `store_` methods take a path inside `folder`, and are collective too.
+    Their files are whole or absent after a kill, never replace a user's own, and go with `--overwrite`. If they fail,
+    they fail on every rank.
+    """
 
     name: ClassVar[str]
 
@@ -55,3 +64,39 @@ class Writer:
 
     def close(self) -> None:
         """The run has ended."""
+
+    def store_text(self, name: str, text: str | bytes) -> None:
+        """A small file, such as an index, with rank 0's `text`."""
+        from ..parallel import on_root
+
+        on_root(self.comm, lambda: write_whole(ownership.claim(self.folder, name), text))
+
+    def store_parts(self, name: str, *parts: str | bytes | Array) -> None:
+        """One file with every rank's first part in the order of the ranks, then every rank's second, and so on.
+
+        Text is stored as UTF-8, and an array as its raw bytes. A heading is a part that is empty on all ranks but 0.
+        """
+        from .shared_file import write_parts
+
+        write_parts(self.comm, self._claim(name), parts)
+
+    def store_hdf5(self, name: str, datasets: Mapping[str, Array], **attributes: float | str) -> "Layout":
+        """One HDF5 file with every rank's rows in the order of the ranks. Returns each dataset's shape and type."""
+        from .hdf5 import write_rows
+
+        return write_rows(self.comm, self._claim(name), datasets, attributes, durable=False)
+
+    def discard(self, pattern: str, keep: Iterable[str] = ()) -> None:
+        """Remove the stored files whose names match a pattern such as "tables/*.csv", but for those to `keep`."""
+        from ..parallel import on_root
+
+        def remove() -> None:
+            names = set(fnmatch.filter(ownership.owned(self.folder), pattern)) - set(keep)
+            ownership.remove(self.folder, sorted(names))
+
+        on_root(self.comm, remove)
+
+    def _claim(self, name: str) -> Path:
+        from ..parallel import on_root
+
+        return on_root(self.comm, lambda: ownership.claim(self.folder, name))

@@ -1,6 +1,5 @@
 """The VTK writer."""
 
-from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
@@ -10,9 +9,6 @@ from forchpetsc.output.series_format import SERIES_FORMAT, SHAPES
 from forchpetsc.output.snapshot import Snapshot
 
 from .series import SeriesWriter, global_cells
-
-if TYPE_CHECKING:
-    from forchpetsc.output.shared_file import Piece
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 _ENDING = b"\n</AppendedData>\n</VTKFile>\n"
@@ -29,7 +25,7 @@ class VtkWriter(SeriesWriter):
     entries_at = "Collection/DataSet"
 
     def write(self, snapshot: Snapshot) -> None:
-        from forchpetsc.output.shared_file import alike, row_bytes, row_ranges, write_pieces
+        from forchpetsc.output.shared_file import alike, row_bytes, row_ranges
 
         named = self._arrays(snapshot)
         arrays = alike(self.comm, list(named.values()))
@@ -42,24 +38,19 @@ class VtkWriter(SeriesWriter):
         sections = {tag: SubElement(piece, tag) for tag in ("Points", "Cells", "PointData", "CellData")}
 
         # Each array follows the XML as its length in bytes and then all ranks' rows.
-        rows: list[Piece] = []
-        frame: list[Piece] = []
-        end = 0
-        for ((section, name), (first, total)), array in zip(ranges.items(), arrays, strict=True):
+        parts: list[bytes | Array] = []
+        end, leads = 0, self.comm.rank == 0
+        for ((section, name), (_, total)), array in zip(ranges.items(), arrays, strict=True):
             item = SubElement(sections[section], "DataArray", Name=name, format="appended", offset=str(end))
             item.set("type", f"{_TYPES[array.dtype.kind]}{8 * array.itemsize}")
             if array.ndim > 1:
                 item.set("NumberOfComponents", str(array.shape[1]))
-            frame.append((end, (total * row_bytes(array)).to_bytes(8, "little")))
-            rows.append((end + 8 + first * row_bytes(array), array))
+            parts += [(total * row_bytes(array)).to_bytes(8, "little") * leads, array]
             end += 8 + total * row_bytes(array)
         indent(root)
         head = tostring(root).removesuffix(b"</VTKFile>") + b'<AppendedData encoding="raw">\n_'
-        if self.comm.rank == 0:
-            rows += [(-len(head), head), *frame, (end, _ENDING)]
-        pieces = [(len(head) + offset, content) for offset, content in rows]
         name = self.file_name(snapshot.index)
-        write_pieces(self.comm, self.folder / name, len(head) + end + len(_ENDING), pieces, durable=False)
+        self.store_parts(name, head * leads, *parts, _ENDING * leads)
         self.add(snapshot.index, Element("DataSet", timestep=repr(float(snapshot.time)), part="0", file=name))
 
     def _arrays(self, snapshot: Snapshot) -> dict[tuple[str, str], Array]:

@@ -91,10 +91,7 @@ class XdmfWriter(SeriesWriter):
 
     def _store(self, name: str, datasets: Mapping[str, Array], attributes: Mapping[str, float]) -> list[Element]:
         """Write an HDF5 file, and return the XML that points to each dataset."""
-        from forchpetsc.output.hdf5 import write_rows
-
-        attributes = {"format": SERIES_FORMAT, **attributes}
-        stored = write_rows(self.comm, self.folder / name, datasets, attributes, durable=False)
+        stored = self.store_hdf5(name, datasets, format=SERIES_FORMAT, **attributes)
         items = []
         for key, (shape, dtype) in stored.items():
             item = Element("DataItem", Format="HDF", Dimensions=" ".join(map(str, shape)))

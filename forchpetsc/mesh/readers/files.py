@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...memory import memory_limit
 from ...parallel import Comm, agreed
 from ..parts import MeshSlice
 from . import native
@@ -25,10 +26,11 @@ READERS = {
     **dict.fromkeys((".xdmf", ".xmf"), read_xdmf),
 }
 COUNTERS = {
-    ".msh": count_elements,
+    **dict.fromkeys((suffix for suffix, reader in READERS.items() if reader is read_msh), count_elements),
     ".vtu": count_vtu_cells,
     **dict.fromkeys(native.SUFFIXES, native.count_stored_cells),
 }
+_BYTES_A_CELL = 150  # less than any reader takes
 
 
 def read_mesh(path: Path, comm: Comm) -> MeshSlice:
@@ -44,6 +46,7 @@ def read_mesh(path: Path, comm: Comm) -> MeshSlice:
             _check_exists(path)
             if suffix not in READERS:
                 raise InputError(f"its ending names no mesh format. Use {', '.join([*READERS, *native.SUFFIXES])}")
+            _check_size(path)
             mesh = to_slice(READERS[suffix](path))
     empty = comm.bcast(_emptied(mesh) if comm.rank == 0 else None)
     return mesh if comm.rank == 0 else empty
@@ -66,6 +69,17 @@ def _check_exists(path: Path) -> None:
         raise InputError("it is a folder. Name the mesh in it" if path.is_dir() else "there is no such file")
     if not path.stat().st_size:
         raise InputError("it is empty. Copy or save the mesh again")
+
+
+def _check_size(path: Path) -> None:
+    # A count that the file is too short for, at a byte a cell, is damage, and the reader says so.
+    cells, limit = count_cells(path) or 0, memory_limit()
+    if cells <= path.stat().st_size and cells * _BYTES_A_CELL > limit:
+        raise InputError(
+            f"its {cells} cells need over {cells * _BYTES_A_CELL / 1e9:.3g} GB on the rank that reads it, which has "
+            f"{limit / 1e9:.3g} GB. Run `forchpetsc mesh convert` on a larger machine, or use a coarser mesh with "
+            "mesh.refine"
+        )
 
 
 @contextmanager
