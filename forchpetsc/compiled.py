@@ -25,7 +25,7 @@ def _start_runtime(context: Any) -> None:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on first use, and keep the machine code on disk."""
-    compiled = numba.njit(function, fastmath=_ARITHMETIC, error_model="numpy")
+    compiled: Any = numba.njit(function, fastmath=_ARITHMETIC, error_model="numpy")
     try:
         compiled.enable_caching()
     except RuntimeError:  # no writable folder anywhere

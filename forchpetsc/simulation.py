@@ -109,7 +109,12 @@ class Simulation:
             self._check_pressure(self.solved[-1])
             self._trend = Trend((0.0,), (self.solved[-1].state,))
         else:
-            self._take_step()
+            before = self._clock.wanted, self._clock.cuts
+            try:
+                self._take_step()
+            except ForchpetscError:
+                self._clock.wanted, self._clock.cuts = before  # for a restart with mended options
+                raise
         last = self.solved[-1]
         self._levels = [last.level, *self._levels][: self.stepper.order]
         self._stage, self._residual = last.stage, last.evaluation.residual

@@ -59,25 +59,28 @@ class Forcing:
     def __init__(self, case: Case, layout: Layout, rock: Rock, storage: Storage) -> None:
         self._case, self._layout = case, layout
         self.problem = case.problem and case.problem.in_dimension(layout.mesh.dimension)
-        self._values = [held.value for held in (*case.boundaries, *case.wells)] + [case.source] * bool(case.source)
+        self._values = [each.value for each in case.boundaries] + [each.value for each in case.wells]
+        self._values += [case.source] if case.source else []
         self._last: tuple[object, Loads] | None = None
         self._facets = [layout.facets(side.tags) if side.boundary.kind == "flux" else [] for side in layout.sides]
         self._cells = [part.chunk.gauss(layout.exactness(varying=True)) for part in layout.parts] if case.source else []
         if self.problem:
             pairs = zip(layout.parts, storage.pores, strict=True)
             self._exact_cells = [(pores, rock.resistance(part, pores.quadrature).conductance) for part, pores in pairs]
-            named = [tag for each in (*layout.sides, *layout.wells) for tag in each.tags]
+            named = [tag for side in layout.sides for tag in side.tags] + [
+                tag for site in layout.wells for tag in site.tags
+            ]
             self._exact_facets = [
                 (f, rock.resistance(f.part, f.quadrature).conductance) for f in layout.facets(tuple(named))
             ]
 
     def changes(self) -> list[float]:
         """The times at which a schedule jumps."""
-        return sorted({time for value in self._values if value for time in value.changes})
+        return sorted({time for value in self._values for time in value.changes})
 
     def at(self, t: float) -> Loads:
-        smooth = self.problem or any(value.varies_smoothly for value in self._values if value)
-        key = t if smooth else [bisect_left(value.changes, t * (1 - 1e-13)) for value in self._values if value]
+        smooth = self.problem or any(value.varies_smoothly for value in self._values)
+        key = t if smooth else [bisect_left(value.changes, t * (1 - 1e-13)) for value in self._values]
         if self._last is None or self._last[0] != key:
             self._last = key, self._assemble(t)
         return self._last[1]

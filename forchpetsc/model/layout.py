@@ -98,7 +98,7 @@ class Layout:
         self.rest = self._resting(case, self.coordinates[-1])
 
         fixed = [side.nodes for side in self.sides] + [site.slots for site in self.wells if site.well.kind == "state"]
-        self.is_open = any(held.kind == "state" for held in (*case.boundaries, *case.wells))
+        self.is_open = "state" in [each.kind for each in case.boundaries] + [each.kind for each in case.wells]
         self.anchor = self._anchor() if case.time.steady and not self.is_open else _NONE
         self.fixed = np.concatenate([self.anchor, *fixed])
         extras = [-1 - index for index, site in enumerate(self.wells) if site.link]

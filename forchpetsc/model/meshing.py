@@ -1,9 +1,6 @@
 """From a case to its distributed mesh, refusing early what cannot be solved."""
 
-import os
-from contextlib import suppress
 from math import factorial, prod
-from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
@@ -13,6 +10,7 @@ from ..case.resolved import Case
 from ..errors import InputError
 from ..fem.locate import as_point, bounds, locate
 from ..fem.quality import refuse_bad_cells
+from ..memory import memory_limit
 from ..mesh.boxes import box_mesh, cells_in_a_brick, radial_mesh
 from ..mesh.cells import DIMENSION, SIMPLICES
 from ..mesh.distributed import Mesh
@@ -87,7 +85,7 @@ def _check_size(case: Case, comm: Comm, counts: dict[str, int]) -> None:
         cells, entries = cells + count, entries + count * slots**2
         needed += count * int(200 + 10 * slots**2 + 400 * unknowns)  # a little under what runs take
     # Ranks on one machine share its memory.
-    sizes = comm.allgather((MPI.Get_processor_name(), _memory()))
+    sizes = comm.allgather((MPI.Get_processor_name(), memory_limit()))
     available = sum(dict(sizes).values())
     what = f"mesh: {cells} cells at degree {case.degree}"
     with agreed(comm):
@@ -98,10 +96,3 @@ def _check_size(case: Case, comm: Comm, counts: dict[str, int]) -> None:
             )
         if max(entries / comm.size, cells * case.degree**3) > np.iinfo(PETSc.IntType).max * 0.9:
             raise InputError(f"{what} overflow PETSc's integers. Use more ranks, or a PETSc with 64-bit indices.")
-
-
-def _memory() -> int:
-    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total

@@ -77,4 +77,4 @@ def _look_up(bits: Array, table: Array, k: Array, d: Array) -> bool:
         start, a, b, c = table[row, 0], table[row, 1], table[row, 2], table[row, 3]
         k[p] = value = start + t * (a + t * (b + t * c))
         d[p] = value + (_PER_OCTAVE + (piece & (_PER_OCTAVE - 1)) + t) * (a + t * (2 * b + 3 * t * c))
-    return highest < np.uint64(_LAST << _DROPPED_BITS)
+    return bool(highest < np.uint64(_LAST << _DROPPED_BITS))

@@ -21,9 +21,14 @@ _SLOW_MULTIGRID = 60  # iterations, past which the geometric hierarchy gives way
 _DRIFT = 2.5  # of a diagonal entry, past which the preconditioner is stale
 
 
+def _has(package: str) -> bool:
+    return bool(PETSc.Sys.hasExternalPackage(package))
+
+
 def _algebraic(dimension: int, prefix: str = "") -> dict[str, Any]:
     options: dict[str, Any] = {"pc_type": "gamg", "pc_gamg_threshold": 0.02, "pc_gamg_reuse_interpolation": False}
-    if PETSc.Sys.hasExternalPackage("hypre"):
+    options |= {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
+    if _has("hypre"):
         boomer = {
             "coarsen_type": "HMIS",
             "interp_type": "ext+i",
@@ -39,7 +44,7 @@ def _algebraic(dimension: int, prefix: str = "") -> dict[str, Any]:
 
 def _direct(ranks: int, prefix: str = "", large: bool = False) -> dict[str, Any]:
     options = {"ksp_type": "preonly", "pc_type": "lu" if ranks == 1 else "redundant"}
-    packages = [name for name in ("mumps", "superlu_dist") if PETSc.Sys.hasExternalPackage(name)]
+    packages = [name for name in ("mumps", "superlu_dist") if _has(name)]
     if large and ranks > 1 and packages:
         options |= {"pc_type": "lu", "pc_factor_mat_solver_type": packages[0]}
     return {prefix + name: value for name, value in options.items()}
@@ -49,7 +54,6 @@ def _direct(ranks: int, prefix: str = "", large: bool = False) -> dict[str, Any]
 _GEOMETRIC = {
     "pc_type": "mg",
     "pc_mg_galerkin": "both",
-    "pc_use_amat": False,
     "pc_mg_distinct_smoothup": True,
     **{
         f"mg_levels_{way}{name}": value
@@ -98,6 +102,7 @@ class LinearSolver:
         layout, pc, ranks = self._operator.layout, self.ksp.getPC(), self._comm.size
         unknowns, dimension = layout.unknowns, layout.mesh.dimension
         defaults: dict[str, Any] = {"ksp_type": "cg" if self._operator.symmetric else "gmres", "ksp_max_it": 1000}
+        defaults["pc_use_amat"] = False  # a cycle that mixed the new matrix with its old levels could be indefinite
         small = unknowns.total <= _DIRECT_BELOW or (dimension == 1 and ranks == 1)
         if layout.continuous and asked in (None, "fieldsplit"):
             pc.setType("fieldsplit")
@@ -113,7 +118,7 @@ class LinearSolver:
             self.geometric = asked is None
             coarse = _direct(ranks, "mg_coarse_") if coarsest <= _DIRECT_BELOW else _algebraic(dimension, "mg_coarse_")
             smoothers = {} if self._options.any_given("mg_levels_") else _GEOMETRIC
-            defaults |= {"pc_type": "mg", "pc_mg_galerkin": "both", "pc_use_amat": False} | smoothers | coarse
+            defaults |= {"pc_type": "mg", "pc_mg_galerkin": "both"} | smoothers | coarse
         elif asked in (None, _algebraic(dimension)["pc_type"]):
             defaults |= _algebraic(dimension)
         self._options.defaults |= defaults
@@ -176,13 +181,21 @@ class LinearSolver:
         self._kept_diagonal = None
 
     def reconsider(self) -> bool:
-        """Change to algebraic multigrid if the geometric kind was slow in the last solve."""
-        if not self.geometric or self.ksp.getIterationNumber() < _SLOW_MULTIGRID:
+        """Give up a default that served the last solve badly. True if one was, so that a failure is worth a retry."""
+        reasons, options = PETSc.KSP.ConvergedReason, self._options
+        indefinite = self.ksp.getConvergedReason() in (reasons.DIVERGED_INDEFINITE_PC, reasons.DIVERGED_INDEFINITE_MAT)
+        if indefinite and "ksp_type" not in options.given:
+            options.defaults["ksp_type"] = "gmres"
+            self.ksp.setType("gmres")
+        elif self.geometric and self.ksp.getIterationNumber() >= _SLOW_MULTIGRID:
+            self.geometric = False
+            for name in _GEOMETRIC:
+                options.defaults.pop(name, None)
+            options.defaults |= _algebraic(self._operator.layout.mesh.dimension)
+            with options.applied():
+                self.ksp.getPC().setFromOptions()
+        else:
             return False
-        self.geometric = False
-        self._options.defaults |= _algebraic(self._operator.layout.mesh.dimension)
-        with self._options.applied():
-            self.ksp.getPC().setFromOptions()
         self.start_afresh()
         return True
 

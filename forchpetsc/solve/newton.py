@@ -35,6 +35,7 @@ class Newton:
         self._product = self._unknowns.create_vector()
         self._size = max(self._comm.allreduce(self._unknowns.scalar_count), 1)
         self._first_nonlinearity = 0.3
+        self._known_scale: float | None = None
 
         # Whatever the user's options choose replaces our own way of doing it.
         self._searches = not operator.layout.continuous and not options.any_given(
@@ -76,6 +77,7 @@ class Newton:
     def evaluate(self, values: Array) -> None:
         """Collective."""
         self._unknowns.spread(values, self.state)
+        self._known_scale = None
         with _RESIDUAL:
             evaluation = (
                 None if self._broken else self._guarded(lambda: self._operator.evaluate(self.state, self.stage))
@@ -89,15 +91,17 @@ class Newton:
         self._ready = False
         f.array[:] = self._residual
 
-    def jacobian(self, x: PETSc.Vec) -> None:
+    def jacobian(self, x: PETSc.Vec, operator: PETSc.Mat) -> None:
         if not self._searches:
             self.evaluate(x.array_r)
         self.assemble(self._caution)
+        if operator != self._operator.layout.matrix.mat:  # matrix-free, by an option
+            operator.assemble()
         self._start = self._unknowns.pick(self.state).copy()
         if self._aims_ksp and not self.linear.exact:
             # Solve no further than the nonlinearity will let the step be right, nor than the tolerance asks.
             relative = min(max(0.3 * self._nonlinearity, 1e-9), 0.03)
-            plain = self._operator.layout.continuous or self._urgent
+            plain = self._operator.layout.continuous or self._urgent or not self._judges
             absolute = 0.0 if plain else self._linear_share() * self.tolerance * self._scale() * self._size**0.5
             self.linear.ksp.setTolerances(rtol=relative, atol=absolute)
 
@@ -114,12 +118,15 @@ class Newton:
         return 0.5 if self.stage.shift else 0.02
 
     def _scale(self) -> float:
-        scalars = slice(self._unknowns.scalars)
-        now, change = self.state[scalars], self.state[scalars] - self._before[scalars]
-        extremes = [np.max(values, initial=-np.inf) for values in (now, change)]
-        extremes += [-np.min(values, initial=np.inf) for values in (now, change)]
-        top, rise, bottom, fall = reduced(self._comm, extremes, MPI.MAX)
-        return max(top + bottom, rise, fall)
+        """How much the potential varies, in space or over this step. Collective once for each iterate."""
+        if self._known_scale is None:
+            scalars = slice(self._unknowns.scalars)
+            now, change = self.state[scalars], self.state[scalars] - self._before[scalars]
+            extremes = [np.max(values, initial=-np.inf) for values in (now, change)]
+            extremes += [-np.min(values, initial=np.inf) for values in (now, change)]
+            top, rise, bottom, fall = reduced(self._comm, extremes, MPI.MAX)
+            self._known_scale = max(top + bottom, rise, fall)
+        return self._known_scale
 
     def _search(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
         """Scale the step -y so that it nearly minimises the convex energy whose gradient is the residual."""
@@ -148,7 +155,7 @@ class Newton:
 
     def _negligible(self, step: Array) -> bool:
         """So small a step that rounding, and not the law, decides the slope."""
-        return bool(reduced(self._comm, [step @ step])[0] < (1e-10 * self._scale()) ** 2 * self._size)
+        return bool(reduced(self._comm, [np.vdot(step, step)])[0] < (1e-10 * self._scale()) ** 2 * self._size)
 
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         norm = norms[2]
@@ -172,7 +179,9 @@ class Newton:
             throughput += np.abs(
                 self._unknowns.collect(self.stage.shift * self.evaluation.stored + self.stage.past)
             ).sum()
-        sums = reduced(self._comm, [step @ step, surprise @ surprise, residual[:count].sum(), throughput])
+        sums = reduced(
+            self._comm, [np.vdot(step, step), np.vdot(surprise, surprise), residual[:count].sum(), throughput]
+        )
         size, scale = (sums[0] / self._size) ** 0.5, self._scale()
         nonlinearity, reduction = sums[1] ** 0.5 / self._norm, norm / self._norm
         self._norm, self._nonlinearity = norm, nonlinearity * min(reduction, 1.0)
@@ -199,13 +208,9 @@ class Newton:
         noise = np.abs(self.linear.diagonal) * (unknowns.pick(sizes) + 1e-3 * self._scale())
         noise += unknowns.collect(np.abs(self.stage.shift * self.evaluation.stored) + np.abs(self.stage.loads.by_slot))
         count = unknowns.scalar_count
-        return not reduced(
-            self._comm,
-            [
-                np.any(np.abs(residual[:count]) > 4 * _ROUNDING * noise[:count])
-                or np.any(np.abs(residual[count:]) > 1e3 * _ROUNDING * noise[count:].max(initial=0))
-            ],
-        )[0]
+        noise[:count] *= 4
+        noise[count:] = 1e3 * noise[count:].max(initial=0)
+        return not reduced(self._comm, [np.count_nonzero(np.abs(residual) > _ROUNDING * noise)])[0]
 
     def destroy(self) -> None:
         self._product.destroy()

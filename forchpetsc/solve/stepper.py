@@ -54,7 +54,7 @@ class Stepper:
         self.newton = newton = Newton(operator, ts.getSNES(), self.options)
         ts.setIFunction(lambda ts, t, x, rate, f: newton.residual(x, f), self._f)
         matrices = operator.layout.matrix.mat, newton.linear.preconditioning
-        ts.setIJacobian(lambda ts, t, x, *_: newton.jacobian(x), *matrices)
+        ts.setIJacobian(lambda ts, t, x, rate, shift, operator, _: newton.jacobian(x, operator), *matrices)
         ts.setSolution(self._x)
         ts.setMaxSteps(np.iinfo(np.int32).max - 1)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)

@@ -1,0 +1,65 @@
+"""The direction of imports, and the names that are promised."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import forchpetsc
+
+PACKAGE = Path(forchpetsc.__file__).parent
+# Each may import only from itself and from the lines above its own.
+LAYERS = [
+    ["arrays", "errors", "memory"],
+    ["compiled", "parallel"],
+    ["physics", "mesh", "snapshot"],
+    ["hookspecs", "fem"],
+    ["registry"],
+    ["case"],
+    ["output"],
+    ["model"],
+    ["solve"],
+    ["simulation"],
+    ["job", "starters"],
+    ["studies"],
+    ["testing", "cli"],
+    ["__main__"],
+]
+HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
+
+
+def imported_modules(path):
+    """Absolute names, including those imported inside functions."""
+    package = ("forchpetsc", *path.relative_to(PACKAGE).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else ()
+            yield from (".".join([*base, *filter(None, [node.module]), alias.name]) for alias in node.names)
+
+
+def test_imports_run_one_way_and_never_reach_a_plugin():
+    wrong = []
+    for path in sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}):
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for name in imported_modules(path):
+            top, other, *_ = [*name.split("."), ""]
+            upward = top == "forchpetsc" and other not in (layer, "__version__") and HEIGHT[other] >= HEIGHT[layer]
+            if upward or top == "forchpetsc_plugins":
+                wrong.append(f"{path.relative_to(PACKAGE)} imports {name}")
+    assert not wrong
+
+
+@pytest.mark.parametrize("name", forchpetsc.__all__)
+def test_every_public_name_loads_and_is_documented(name):
+    assert getattr(forchpetsc, name) is not None
+    assert f"`{name}" in (PACKAGE.parent / "docs" / "python.md").read_text()
+
+
+def test_help_imports_nothing_heavy(command):
+    script = "import sys, forchpetsc.cli as c; c.build_parser(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], env=command.environment, capture_output=True, check=True)
+    assert not {"numpy", "mpi4py", "petsc4py", "numba", "pydantic"} & set(loaded.stdout.decode().split())

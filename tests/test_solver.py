@@ -1,0 +1,156 @@
+"""Whole runs of the scaled system: closed forms, rank counts, budgets and solver choices."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from forchpetsc import InputError, SolverError, load_case, run
+from forchpetsc.simulation import Simulation
+from forchpetsc.solve import linear
+
+TWO_BEDS = Path(__file__).parents[1] / "examples" / "two-beds.toml"
+EXAMPLE = {
+    "mesh": {"box": [32, 32]},
+    "law": {"name": "polynomial", "coefficients": [1, 1], "exponents": [0, 1]},
+    "problem": {"name": "kieu-2"},
+    "time": {"end": 0.5, "steps": 4},
+}
+COLUMN = {
+    "mesh": {"box": [40, 15], "size": [2, 0.5]},
+    "law": {"name": "polynomial", "coefficients": [1, 3], "exponents": [0, 2]},
+    "boundary": [{"on": "xmin", "density": 53}, {"on": "xmax", "density": 1}],
+    "time": {"steady": True},
+}
+
+pytestmark = pytest.mark.parallel
+
+
+def largest(comm, values):
+    return comm.allreduce(np.abs(values).max(initial=0), MPI.MAX)
+
+
+def distance_from_serial(comm, case, settings):
+    """The largest difference in density from a run on one rank, relative to the density's range."""
+    shared, alone = (run(case, settings=settings, comm=each) for each in (comm, MPI.COMM_SELF))
+    by_point = dict(zip(map(tuple, alone.points.round(9)), alone.field("density"), strict=True))
+    expected = np.array([by_point[tuple(point)] for point in shared.points.round(9)])
+    assert comm.allreduce(len(expected)) == len(by_point)
+    return largest(comm, shared.field("density") - expected) / np.ptp(alone.field("density"))
+
+
+@pytest.mark.parametrize(
+    ("case", "settings"),
+    [
+        (EXAMPLE, {}),
+        (EXAMPLE, {"mesh.box": [9, 8, 7]}),
+        (EXAMPLE, {"mesh.box": [7, 5], "mesh.refine": 2}),
+        (EXAMPLE, {"mesh.box": [1, 1]}),
+        (TWO_BEDS, {"time.end": 0.02, "time.steps": 3}),
+    ],
+    ids=["square", "cube", "refined", "fewer cells than ranks", "gmsh"],
+)
+def test_any_number_of_ranks_gives_the_same_density(case, settings, comm):
+    assert distance_from_serial(comm, case, settings) < 1e-7
+
+
+def test_steady_flow_along_a_column_obeys_the_law(comm):
+    # s (1 + 3 s^2) = 52 / 2 has the root 2.
+    result = run(COLUMN, comm=comm)
+    assert result.summary["boundaries"]["xmax"]["mass_rate"] == pytest.approx(2 * 0.5, rel=1e-8)
+    assert largest(comm, result.field("momentum") - [2, 0, 0]) < 1e-6
+    assert largest(comm, result.field("density") - (53 - 26 * result.points[:, 0])) < 1e-6
+
+
+def test_the_mass_budget_closes_with_every_kind_of_input(comm):
+    settings = {
+        "time": {"end": 2, "steps": 5},
+        "initial.density": "2 + x",
+        "medium.porosity": "0.2 + 0.1*y",
+        "source.rate": "3*x",
+        "boundary": [{"on": "ymin", "flux": -0.25}, {"on": "xmax", "density": 1}],
+    }
+    result = run(COLUMN, settings=settings, comm=comm)
+    history, drained = result.history, result.history["boundaries/xmax/mass_rate"][1:].sum() * 0.4
+    assert history["mass"][0] == pytest.approx(0.225 * 3, rel=1e-12)
+    assert history["mass"][-1] - history["mass"][0] == pytest.approx(2 * (3 + 0.5) - drained, rel=1e-8)
+    assert history["imbalance"].max() < 1e-8
+
+
+def test_a_closed_steady_domain_keeps_its_mass(comm):
+    settings = {"boundary": [{"on": "xmin", "flux": -2}, {"on": "xmax", "flux": 2}], "initial.density": 100}
+    result = run(COLUMN, settings=settings, comm=comm)
+    assert largest(comm, result.field("density") - (126 - 26 * result.points[:, 0])) < 1e-5
+
+
+def test_the_initial_density_is_the_projection(comm):
+    # A projection keeps the mass, which interpolating x^4 on so few cells would miss by a fifth.
+    settings = {"mesh.box": [4, 2], "initial.density": "x^4", "boundary": [], "time": {"end": 1, "steps": 1}}
+    assert run(COLUMN, settings=settings, comm=comm).summary["mass"]["initial"] == pytest.approx(3.2, rel=1e-11)
+
+
+@pytest.mark.parametrize(("coefficients", "exponents"), [([1e-3, 10], [0, 4]), ([1e-6, 1, 1], [0, 0.2, 7])])
+@pytest.mark.parametrize("boundary", [{"flux": -300}, {"density": 1e5}], ids=["flux", "density"])
+def test_newton_converges_from_rest_with_a_steep_law_and_long_steps(coefficients, exponents, boundary, comm):
+    settings = {"law.coefficients": coefficients, "law.exponents": exponents, "mesh.box": [30, 20]}
+    settings |= {"initial.density": 0, "boundary": [{"on": "xmin", **boundary}], "time": {"end": 100, "steps": 2}}
+    summary = run(COLUMN, settings=settings, comm=comm).summary
+    assert summary["steps"] == 2
+    assert summary["mass"]["imbalance"] < 1e-7
+
+
+def test_the_default_tolerance_is_close_to_a_tight_one(comm):
+    settings = {"mesh.box": [48, 48], "time": {"end": 1, "steps": 32}}
+    usual = run(EXAMPLE, settings=settings, comm=comm).field("density")
+    tight = run(EXAMPLE, settings=settings | {"solver.tolerance": 1e-13}, comm=comm).field("density")
+    assert 0 < largest(comm, usual - tight) < 1e-6 * largest(comm, tight)
+
+
+def test_multigrid_needs_no_more_iterations_on_a_finer_mesh(comm):
+    work = [run(EXAMPLE, settings={"mesh.box": [n, n]}, comm=comm).summary["iterations"] for n in (32, 150)]
+    assert work[1]["linear"] <= 1.5 * work[0]["linear"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"ksp_type": "gmres", "pc_type": "bjacobi"},
+        {"pc_type": "gamg"},
+        {"ksp_type": "preonly", "pc_type": "redundant"},
+        {"mg_levels_ksp_max_it": 5},
+        {"snes_linesearch_type": "bt", "snes_rtol": 1e-10, "ksp_rtol": 1e-10},
+        {"snes_type": "newtontr", "snes_rtol": 1e-10, "snes_stol": 0},
+        {"snes_mf_operator": True},
+    ],
+    ids=lambda options: " ".join(map(str, next(iter(options.items())))),
+)
+def test_petsc_options_change_the_solver_and_not_the_answer(options, comm):
+    usual = run(EXAMPLE, comm=comm).summary
+    chosen = run(EXAMPLE, settings={"solver.options": options}, comm=comm).summary
+    assert chosen["iterations"] != usual["iterations"]
+    assert chosen["errors"] == pytest.approx(usual["errors"], rel=1e-4)
+    assert not set(options) & set(PETSc.Options().getAll())
+
+
+def test_without_hypre_an_unstructured_mesh_gets_gamg(comm, monkeypatch):
+    settings = {"time.end": 0.02, "time.steps": 2}
+    usual = run(TWO_BEDS, settings=settings, comm=comm).summary
+    monkeypatch.setattr(linear, "_has", lambda package: False)
+    with Simulation(load_case(TWO_BEDS, settings), comm) as simulation:
+        while not simulation.finished:
+            simulation.advance()
+        assert simulation.stepper.newton.linear.ksp.getPC().getType() == "gamg"
+        assert simulation.mass()["final"] == pytest.approx(usual["mass"]["final"], rel=1e-7)
+
+
+def test_a_solver_that_cannot_converge_says_what_to_try(comm):
+    with pytest.raises(SolverError, match="Try"):
+        run(COLUMN, settings={"solver.options": {"ksp_max_it": 1, "pc_type": "none"}}, comm=comm)
+
+
+@pytest.mark.parametrize(("options", "word"), [({"pc_type": "nonesuch"}, "nonesuch"), ({"ts_dt": 0.1}, "time.step")])
+def test_an_unusable_option_is_refused(options, word, comm):
+    with pytest.raises(InputError, match=word):
+        run(EXAMPLE, settings={"solver.options": options}, comm=comm)
