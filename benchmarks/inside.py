@@ -1,0 +1,96 @@
+"""Measurements that need the inside of a run. run.py starts each in a process of its own; each prints JSON."""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from mpi4py import MPI
+
+import forchpetsc
+from forchpetsc.job.recorder import Companion
+from forchpetsc.job.run import Job
+from forchpetsc.simulation import Simulation
+
+CASE = Path(__file__).with_name("example2.toml")
+
+
+class CountingComm(MPI.Intracomm):
+    """Counts the reductions that go through mpi4py, which -log_view does not see."""
+
+    reductions = 0
+
+    def Allreduce(self, *arguments: Any) -> None:
+        self.reductions += 1
+        super().Allreduce(*arguments)
+
+    def allreduce(self, *arguments: Any) -> Any:
+        self.reductions += 1
+        return super().allreduce(*arguments)
+
+
+class Census(Companion):
+    def __init__(self, simulation: Simulation) -> None:
+        super().__init__(simulation)
+        self._counts: list[int] = []
+
+    def after_step(self) -> None:
+        self._counts.append(getattr(self.simulation.comm, "reductions", 0))
+
+    def summary(self) -> dict[str, Any]:
+        mesh = self.simulation.layout.mesh
+        cells = mesh.comm.allgather(sum(len(block.ids) for block in mesh.blocks))
+        return {"load": max(cells) * len(cells) / mesh.cell_count, "own_reductions": np.diff(self._counts).mean()}
+
+
+def census(settings: list[str]) -> dict[str, Any]:
+    return Job(forchpetsc.load_case(CASE, settings), CountingComm(MPI.COMM_WORLD), companion=Census).summary()
+
+
+def accuracy(settings: list[str]) -> dict[str, Any]:
+    usual = forchpetsc.run(CASE, settings=settings).field("density")
+    tight = forchpetsc.run(CASE, settings=[*settings, "solver.tolerance=1e-13"]).field("density")
+    return {"difference": np.abs(usual - tight).max() / np.abs(tight).max()}
+
+
+def quickest(work: Callable[[], Any]) -> float:
+    times = []
+    for _ in range(7):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+@numba.njit
+def triad(a: Any, b: Any, c: Any) -> None:
+    for i in range(len(a)):
+        a[i] = b[i] + 3.0 * c[i]
+
+
+def bandwidth(settings: list[str]) -> dict[str, Any]:
+    """Bytes are those that assembly cannot avoid: each array once, and twice if it is both read and written."""
+    arrays = np.ones((3, 20_000_000))
+    stream = arrays.nbytes / quickest(lambda: triad(*arrays))
+    with Simulation(forchpetsc.load_case(CASE, settings), MPI.COMM_WORLD) as simulation:
+        simulation.advance()
+        operator, layout, state = simulation.operator, simulation.layout, simulation.state
+        stage, matrix = simulation.solved[-1].stage, layout.matrix
+        cells = sum(each.inverse.nbytes + each.weights.nbytes + each.chunk.nodes.nbytes for each in layout.quadratures)
+        places = sum(each.nbytes for each in matrix.places)
+        moved = {"residual": cells + 5 * state.nbytes, "Jacobian": cells + places + 2 * matrix.entries.nbytes}
+        seconds = {
+            "residual": quickest(lambda: operator.evaluate(state, stage)),
+            "Jacobian": quickest(lambda: operator.fill_jacobian(state, stage.shift)),
+        }
+    return {"stream": stream, "seconds": seconds, "bytes": moved}
+
+
+if __name__ == "__main__":
+    answer = {"census": census, "accuracy": accuracy, "bandwidth": bandwidth}[sys.argv[1]](sys.argv[2:])
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(answer), flush=True)
