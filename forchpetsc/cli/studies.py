@@ -1,7 +1,113 @@
-"""Commands."""
+"""The commands `converge`, `compare` and `paper`."""
 
-from .arguments import Commands
+import argparse
+from collections.abc import Iterable, Mapping
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from .arguments import Commands, Parser, add_case_command, add_command, add_output_flags, common, output_folder
+from .process import is_root, say
+
+_PAPER_FOLDER = "paper-results"
 
 
 def add_commands(commands: Commands) -> None:
-    pass
+    parser = add_case_command(commands, "converge", "measure errors and rates under refinement", _converge)
+    text = "cells on each side of a box, refinements of a mesh file, or steps (default: the case, and two halvings)"
+    parser.add_argument("--levels", type=int, nargs="+", metavar="N", help=text)
+    text = "what the levels change; both keeps the case's ratio of step to cell size (default: space)"
+    parser.add_argument("--refine", choices=("space", "time", "both"), default="space", help=text)
+    parser.add_argument("--halvings", action="store_true", help="the levels count halvings of the case's cells or step")
+    text = "measure each level against the next, even if the exact solution is known"
+    parser.add_argument("--successive", action="store_true", help=text)
+    _add_norms(parser)
+
+    parser = add_case_command(commands, "compare", "measure the distance between two solutions", _compare)
+    text = "a change that makes the second case; it may be repeated"
+    parser.add_argument("--against", action="append", required=True, metavar="KEY=VALUE", help=text)
+    text = "solve for N perturbations, each half the one before, and give the slope"
+    parser.add_argument("--sweep", type=int, default=1, metavar="N", help=text)
+    _add_norms(parser)
+
+    parser = add_command(commands, "paper", "compute the four tables of Kieu's paper", _paper, mpi=True)
+    add_output_flags(parser, _PAPER_FOLDER)
+    sizes = parser.add_mutually_exclusive_group()
+    sizes.add_argument("--up-to", type=int, metavar="N", help="the last size (default: what takes about a minute)")
+    sizes.add_argument("--full", action="store_const", const=512, dest="up_to", help="all sizes, up to N = 512")
+    text = "the momentum's space; the paper's experiments use the continuous one (default: discontinuous)"
+    parser.add_argument("--momentum", choices=("discontinuous", "continuous"), default="discontinuous", help=text)
+
+
+def _add_norms(parser: Parser) -> None:
+    text = "norms in time, beside the last time's: the maximum, and L2"
+    parser.add_argument("--norms", nargs="+", choices=("final", "max", "l2"), default=["final"], help=text)
+
+
+def _converge(arguments: argparse.Namespace) -> None:
+    from ..studies.convergence import converge, convergence_tables
+
+    folder = output_folder(arguments)
+    options = {name: getattr(arguments, name) for name in ("refine", "halvings", "norms", "successive")}
+    summary = converge(
+        arguments.case, arguments.levels, folder, progress=not arguments.quiet, **options, **common(arguments)
+    )
+    lines = [f"A level counts {summary['study']['levels_count']}. {_norms_in_space(summary)}"]
+    lines += _readings(folder, summary.get("readings", []), ", ", ", by level")
+    _show(arguments, convergence_tables(summary), lines, summary, folder)
+
+
+def _compare(arguments: argparse.Namespace) -> None:
+    from ..studies.comparison import compare, comparison_tables
+
+    folder = output_folder(arguments)
+    options = {"sweep": arguments.sweep, "norms": arguments.norms, "progress": not arguments.quiet}
+    summary = compare(arguments.case, arguments.against, folder, **options, **common(arguments))
+    slopes = [f"{key} {slope:.3f}" for key, slope in summary.get("slopes", {}).items() if slope is not None]
+    lines = [_norms_in_space(summary), *[f"Slopes: {', '.join(slopes)}"] * bool(slopes)]
+    lines += _readings(folder, [summary, summary["against"]], " against ")
+    _show(arguments, comparison_tables(summary), lines, summary, folder)
+
+
+def _paper(arguments: argparse.Namespace) -> None:
+    from ..studies.paper import paper, paper_tables
+
+    folder = arguments.output or Path(_PAPER_FOLDER)
+    options = {name: getattr(arguments, name) for name in ("up_to", "momentum", "overwrite")}
+    summary = paper(folder, progress=not arguments.quiet, **options)
+    lines = ["The columns marked published are the paper's own. docs/paper.md says why they differ."]
+    _show(arguments, paper_tables(summary).values(), lines, summary, folder)
+
+
+def _norms_in_space(summary: Mapping[str, Any]) -> str:
+    if beta := summary.get("study", {}).get("beta"):
+        return f"The gradient is measured in L^{beta:.4g}, and the rest in L2."
+    root = summary["mesh"]["volume"] ** 0.5
+    return f"These are L2 norms in SI units. Divide them by {root:.5g} for root mean squares over the domain."
+
+
+def _readings(folder: Path, runs: list[Mapping[str, Any]], between: str, remark: str = "") -> list[str]:
+    """A line for each value of a boundary, a well or a probe that all the runs have, in the case's units."""
+    from ..output.display import Display
+    from ..output.results import open_results
+
+    if not runs or not is_root():
+        return []
+    results, lines = open_results(folder), []
+    display = Display(results.case, results.summary)
+    state = "pressure" if display.physical else "density"
+    for kind, word in (("boundaries", "Boundary"), ("wells", "Well"), ("probes", "Probe")):
+        for name, quantity in product(runs[0].get(kind, {}), ("mass_rate", state)):
+            values = [run.get(kind, {}).get(name, {}).get(quantity) for run in runs]
+            if None not in values:
+                shown = between.join(f"{display.parts(quantity, value)[0]:.7g}" for value in values)
+                _, title, unit = display.parts(quantity, 0.0)
+                lines.append(f"{word} {name}, {title.lower()}{remark}: {shown} {unit}".strip())
+    return lines
+
+
+def _show(
+    arguments: argparse.Namespace, tables: Iterable[Any], lines: list[str], summary: Mapping[str, Any], folder: Path
+) -> None:
+    lines = [*lines, *(f"Note: {notice}" for notice in summary.get("notices", [])), f"Results are in {folder}."]
+    say(arguments, "\n" + "\n\n".join([*(table.text() for table in tables), "\n".join(lines)]))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from mpi4py import MPI
 
 from ..arrays import Array
 from ..fem.quadrature import Quadrature, lengths
@@ -12,6 +13,7 @@ from ..mesh import reference
 from ..mesh.cells import AROUND
 from ..output.snapshot import Snapshot
 from ..parallel import agreed, offset_and_total, reduced
+from ..physics.law import Law
 from .flow import Conduction, Response
 from .forcing import exact_gradient
 from .layout import Part
@@ -36,8 +38,16 @@ class Sample:
         return self.conduction.respond(self.fields.state)
 
     @cached_property
+    def potential(self) -> Array:
+        return self.quadrature.values(self.fields.potential)
+
+    @cached_property
     def density(self) -> Array:
-        return self.fields.operator.case.fluid.density(self.quadrature.values(self.fields.potential))
+        return self.fields.operator.case.fluid.density(self.potential)
+
+    @cached_property
+    def pressure(self) -> Array:
+        return self.fields.operator.case.fluid.state(self.potential)
 
     @cached_property
     def gradient(self) -> Array:
@@ -52,6 +62,16 @@ class Sample:
         return self.conduction.momentum(self.response)
 
 
+def _degree(law: Law) -> float:
+    """The power with which g grows, read at the largest flux at which it does not overflow."""
+    for flux in (1e100, 1e60, 1e30, 1e15, 1e8, 1e4, 1e2, 1.0):
+        with np.errstate(all="ignore"):
+            growth = np.log2(law.g(np.full((1, 1), 2 * flux)) / law.g(np.full((1, 1), flux)))
+        if np.isfinite(growth).all():
+            return max(round(float(np.max(growth)), 9), -0.99)  # at -1, beta would be infinite
+    return 0.0
+
+
 class Fields:
     """A state of an operator. Until a first step has `solved` for a continuous momentum, the law gives it."""
 
@@ -60,26 +80,26 @@ class Fields:
         self.layout = operator.layout
         self.potential = state[: len(self.layout.mesh.nodes.ids)] + self.layout.rest
 
-    def samples(self) -> Iterator[Sample]:
-        """Over all local cells, with a rule fine enough for errors."""
+    def samples(self, exactness: int | None = None) -> Iterator[Sample]:
+        """Over all local cells, by default with a rule fine enough for errors."""
         for part in self.layout.parts:
-            yield Sample(self, part, part.chunk.gauss(self.layout.exactness(varying=True)))
+            yield Sample(self, part, part.chunk.gauss(exactness or self.layout.exactness(varying=True)))
 
-    @property
+    @cached_property
     def beta(self) -> float:
-        """The paper's exponent for the gradient's norm, from how the global law's g grows. Darcy's law has 2."""
-        material = self.operator.case.materials[0]
-        exponents, coefficients = (material.parameters.get(name) for name in ("exponents", "coefficients"))
-        if isinstance(exponents, tuple) and isinstance(coefficients, tuple):
-            degree = max(power for power, factor in zip(exponents, coefficients, strict=True) if factor)
-            return 2 - degree / (degree + 1)
-        return 2.0
+        """The paper's exponent for the gradient's norm. Darcy's law has 2; of several laws, the least. Collective."""
+        with agreed(self.layout.comm):
+            laws = {id(each.conductance.law): each.conductance.law for each in self.operator.flow.conductions}
+            local = max(map(_degree, laws.values()), default=-1.0)
+        degree = float(reduced(self.layout.comm, [local], MPI.MAX)[0])
+        return 2 - degree / (degree + 1)
 
     def errors(self, gradient: bool = False) -> dict[str, float]:
         """L2 distances from the exact density and momentum, and the L^beta one of the gradient. Collective."""
-        problem, sums, beta = self.operator.forcing.problem, np.zeros(3), self.beta
+        problem, sums = self.operator.forcing.problem, np.zeros(3)
         if problem is None:
             return {}
+        beta = self.beta if gradient else 2.0
         with agreed(self.layout.comm):
             for sample in self.samples():
                 quadrature, points = sample.quadrature, sample.quadrature.points()

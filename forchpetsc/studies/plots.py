@@ -1,0 +1,51 @@
+"""Log-log plots of errors and differences."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullLocator
+
+from ..output.figures import new_figure, style_graph
+from .tables import NORM_TITLES, keys_by_norm
+
+Panels = Mapping[str, Mapping[str, Sequence[float | None]]]
+
+
+def log_log(ticks: Mapping[Any, str], x_title: str, panels: Panels) -> Figure:
+    """A panel for each title, and in it a line for each label. `ticks` are the values of x, with their names."""
+    figure, x = new_figure(width=3.6 * len(panels), height=3.6), list(ticks)
+    stride = 1 + len("".join(ticks.values())) // 24
+    for axes, (title, lines) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels.items(), strict=True):
+        style_graph(axes)
+        axes.set(xscale="log", yscale="log", xlabel=x_title, xlim=(min(x) / 1.15, max(x) * 1.15))
+        axes.set_title(title, fontsize=10)
+        axes.set_xticks(x[::stride], list(ticks.values())[::stride])
+        axes.xaxis.set_minor_locator(NullLocator())
+        for (label, values), marker in zip(lines.items(), "osx", strict=False):
+            if any(values):  # open markers, since lines may coincide
+                axes.plot(x, [value or np.nan for value in values], marker=marker, fillstyle="none", label=label)
+        if not axes.lines:
+            axes.text(0.5, 0.5, "zero throughout", ha="center", transform=axes.transAxes)
+            axes.yaxis.set_visible(False)
+            continue
+        axes.legend(fontsize=8, edgecolor="none")
+        low, high = axes.get_ylim()
+        if 8 < high / low < 200:  # matplotlib would label as little as one tick
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
+            axes.yaxis.set_minor_locator(NullLocator())
+    return figure
+
+
+def panels_of(rows: Sequence[Mapping[str, float]], slopes: Mapping[str, float | None], word: str) -> Panels:
+    """A panel for each quantity, with a line for each norm in time."""
+    panels: dict[str, dict[str, list[float | None]]] = {}
+    for norm, keys in keys_by_norm(rows[0]).items():
+        for key in keys:
+            quantity, slope = key.partition("_")[0], slopes.get(key)
+            title = f"{quantity.capitalize()}, in " + (r"$L^\beta$" if quantity == "gradient" else "$L^2$")
+            label = NORM_TITLES[norm] + ("" if slope is None else f": {word} {slope:z.2f}")
+            panels.setdefault(title + " (SI)" * ("pressure" in rows[0]), {})[label] = [row[key] for row in rows]
+    return panels

@@ -1,0 +1,123 @@
+"""Carrying a solution from one mesh of a domain to a finer one, without gathering it."""
+
+from dataclasses import dataclass, replace
+from itertools import permutations
+from math import prod
+
+import numpy as np
+
+from ..arrays import Array
+from ..case.resolved import MeshSpec
+from ..mesh import reference
+from ..mesh.cells import SIMPLICES
+from ..mesh.distributed import Mesh
+from ..mesh.parts import CellBlock
+from ..model.fields import Fields
+from ..model.operator import Operator
+from ..parallel import Route, look_up
+
+
+def can_transfer(coarse: MeshSpec, fine: MeshSpec) -> bool:
+    """Whether `fine` refines `coarse`, or both are grids of one domain and `fine` has as many cells or more."""
+    if _is_refinement(coarse, fine):
+        return True
+    ours, theirs = _ticks(coarse), _ticks(fine)
+    alike = (coarse.cell, coarse.axisymmetric, len(ours)) == (fine.cell, fine.axisymmetric, len(theirs))
+    if not (alike and ours) or coarse.refine:
+        return False
+    same_ends = all(np.allclose(a[[0, -1]], b[[0, -1]], rtol=1e-12, atol=0) for a, b in zip(ours, theirs, strict=True))
+    return same_ends and prod(len(a) - 1 for a in ours) <= prod((len(b) - 1) << fine.refine for b in theirs)
+
+
+def _is_refinement(coarse: MeshSpec, fine: MeshSpec) -> bool:
+    return coarse.refine <= fine.refine and replace(coarse, refine=fine.refine, thickness=fine.thickness) == fine
+
+
+def _ticks(spec: MeshSpec) -> list[Array]:
+    """The planes of a box or a radial mesh along each axis. A mesh file has none."""
+    if spec.radial:
+        return [np.geomspace(spec.radial.inner, spec.radial.outer, spec.radial.cells + 1)]
+    return [np.linspace(0, length, count + 1) for count, length in zip(spec.box or (), spec.size or (), strict=True)]
+
+
+@dataclass(frozen=True)
+class _Share:
+    """The fine nodes that lie in coarse cells of one shape."""
+
+    route: Route  # to the owners of those cells
+    asked: Array  # the nodes of the cells that other ranks want from this one
+    nodes: Array
+    cells: Array  # of each node, among those that the route brings
+    basis: Array
+
+
+class Transfer:
+    """Interpolation at the finer mesh's nodes, which is exact if the meshes are nested. Collective.
+
+    The two operators have the same degree and the same kind of momentum.
+    """
+
+    def __init__(self, coarse: Operator, fine: Operator) -> None:
+        self._coarse, self._fine = coarse, fine
+        ours, theirs = coarse.layout.mesh, fine.layout.mesh
+        self._shares = []
+        for parents, block in zip(ours.blocks, theirs.blocks, strict=True):
+            nodes, first = np.unique(block.vertices, return_index=True)
+            if _is_refinement(coarse.case.mesh, fine.case.mesh):
+                rows, places = np.divmod(first, block.vertices.shape[1])
+                local = reference.node_points(block.shape, theirs.degree)[places]
+                ids, local = _in_ancestors(block.shape, block.ids[rows], local, theirs.refinements - ours.refinements)
+            else:
+                ids, local = _in_grid(block.shape, _ticks(coarse.case.mesh), theirs.nodes.points[nodes])
+            self._shares.append(_share(ours, parents, nodes, ids, local))
+
+    def __call__(self, fields: Fields) -> Fields:
+        ours, theirs = self._coarse.layout.unknowns, self._fine.layout.unknowns
+        state = np.zeros(theirs.slots)
+        pairs = zip([fields.state, *ours.momentum(fields.state)], [state, *theirs.momentum(state)], strict=True)
+        for source, target in pairs:
+            for share in self._shares:
+                by_cell = share.route.answer(source[share.asked])
+                target[share.nodes] = np.einsum("ni,ni->n", share.basis, by_cell[share.cells])
+        return Fields(self._fine, state, fields.time, fields.solved)
+
+
+def _share(mesh: Mesh, block: CellBlock, nodes: Array, ids: Array, local: Array) -> _Share:
+    own = np.flatnonzero(mesh.owns(block))
+    wanted, cells = np.unique(ids, return_inverse=True)
+    homes = look_up(mesh.comm, block.ids[own], np.column_stack([np.full(len(own), mesh.comm.rank), own]), wanted)
+    route = Route(mesh.comm, homes[:, 0])
+    asked = block.vertices[route.send(homes[:, 1].copy())]
+    return _Share(route, asked, nodes, cells, _basis(block.shape, mesh.degree, local))
+
+
+def _basis(shape: str, degree: int, local: Array) -> Array:
+    """(points, nodes), also for a rank that has no points."""
+    if not len(local):
+        return np.empty((0, len(reference.node_points(shape, degree))))
+    return reference.tabulate(shape, degree, local)[0]
+
+
+def _in_ancestors(shape: str, ids: Array, local: Array, generations: int) -> tuple[Array, Array]:
+    """From cells and reference coordinates in them, to those of the mesh that was refined so many times."""
+    for _ in range(generations):
+        children = reference.node_points(shape, 2)[reference.subdivision(shape, 2)]
+        ids, child = np.divmod(ids, len(children))
+        local = np.einsum("ni,nid->nd", _basis(shape, 1, local), children[child])
+    return ids, local
+
+
+def _in_grid(shape: str, ticks: list[Array], points: Array) -> tuple[Array, Array]:
+    """The cell of a box or a radial mesh that holds each point, and the reference coordinates there."""
+    bricks, local, stride = np.zeros(len(points), np.int64), np.empty(points.shape), 1
+    for axis, planes in enumerate(ticks):
+        index = np.searchsorted(planes[1:-1], points[:, axis])
+        local[:, axis] = (points[:, axis] - planes[index]) / np.diff(planes)[index]
+        bricks, stride = bricks + stride * index, stride * (len(planes) - 1)
+    if shape not in SIMPLICES:
+        return bricks, local
+    # A brick has one simplex for each order of the axes: the one in which the coordinates fall.
+    orders = np.array(list(permutations(range(len(ticks)))))
+    order = np.argsort(-local, axis=1)
+    simplex = (order[:, None] == orders).all(axis=2).argmax(axis=1)
+    return bricks * len(orders) + simplex, -np.diff(np.take_along_axis(local, order, axis=1), axis=1, append=0)
