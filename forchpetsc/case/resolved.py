@@ -75,6 +75,11 @@ class Well:
     value: Value  # depends on time alone
     storage: float  # wellbore storage, m^3/Pa
 
+    @property
+    def takes_its_rate(self) -> bool:
+        """Whether the rock gives exactly a known rate. Then a skin only shifts the well's pressure."""
+        return self.kind == "rate" and not self.storage
+
 
 @dataclass(frozen=True)
 class Probe:

@@ -42,7 +42,7 @@ def read_gauges(operator: Operator, state: Array, residual: Array | None, stage:
     for site in layout.wells:
         rate, potential = next_value(), next_value()
         drawdown = values[-2] / values[-1] + float(fluid.state(site.rest) - fluid.state(potential))
-        index = rate / drawdown if drawdown else np.nan
+        index = rate / drawdown if drawdown and rate else np.nan
         readings["wells"][site.well.name] = {"mass_rate": rate, **states(potential), "productivity_index": index}
     readings["probes"] = {name: states(next_value()) for name in layout.probes}
     return readings

@@ -1,7 +1,7 @@
-"""How much of a point well's drawdown the mesh resolves, measured on the cells round it.
+"""The nodes that a well draws from, and the cells round a point well.
 
-Peaceman's equivalent radius holds for one scheme on one grid. Solving the radial flow on the actual cells gives it
-for any element, any mesh and any place in a cell.
+A well's link to the mesh must resist, or the equations lose their minimum. So a well that acts as a wider one than
+the mesh resolves, by its radius or a negative skin, draws from beyond that width.
 """
 
 from dataclasses import dataclass, replace
@@ -10,91 +10,97 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
+from ..case.resolved import Case, Well
+from ..errors import InputError
 from ..fem.locate import Place, places_of
-from ..fem.quadrature import Chunk, Metric, corner_count
-from ..mesh.cells import FACETS
 from ..mesh.distributed import Mesh
 from ..mesh.parts import CellBlock, Nodes
-from ..mesh.reference import facet_nodes
 
 _REACH = 10  # in radii of the well's cell
-
-Patch = Mesh  # on one rank, with the well at its origin
+_RING_POINTS = 16
 
 
 @dataclass(frozen=True)
-class Resolution:
-    angle: float  # of rock round the well: 2 pi, or less on a boundary
-    viscous_radius: float  # where the true Darcy drawdown equals the mesh's at the well
-    inertial_radius: float  # likewise for a loss that goes as the square of the rate
+class Patch:
+    mesh: Mesh  # on one rank, with the well at its origin
+    reach: float  # an outer edge with a node within this distance is a boundary of the whole mesh
+    shares: Array  # of the well's rate, at each node of the patch
+    link: tuple[Array, Array]  # those that are not zero, with their nodes in the rank's own mesh
 
 
-def gather_patch(mesh: Mesh, point: Array, place: Place | None) -> Patch | None:
+def _acting_radius(well: Well, radius: float) -> float:
+    return radius if well.takes_its_rate else radius * float(np.exp(np.clip(-well.skin, 0, 50)))
+
+
+def _ring_radius(well: Well) -> float:
+    """It goes by jumps, so that a small change of skin or radius leaves the layout as it is."""
+    return 2 ** (np.ceil(2 * np.log2(1.5 * _acting_radius(well, well.radius or 0.0))) / 2)
+
+
+def nodes_within_ring(mesh: Mesh, well: Well, point: Array) -> Array:
+    """The local nodes of every cell that a point well may draw from."""
+    offsets, found = mesh.nodes.points - point, []
+    beyond = np.packbits(np.hstack([offsets, -offsets]) > _ring_radius(well), axis=1).ravel()
+    for block in mesh.blocks:
+        found.append(block.vertices[np.bitwise_and.reduce(beyond[block.vertices], axis=1) == 0].ravel())
+    return np.unique(np.concatenate(found))
+
+
+def node_beyond_skin(case: Case, mesh: Mesh, well: Well, face: Array) -> Array | None:
+    """For a radial mesh's well whose negative skin needs a link: one node on the rank that owns it. Collective."""
+    radial, radii = case.mesh.radial, mesh.nodes.points[:, 0]
+    if radial is None or well.skin >= 0 or well.takes_its_rate:
+        return None
+    if mesh.comm.allreduce(int((radii[face] > 1.000001 * radial.inner).any())):
+        return None
+    acting = _acting_radius(well, radial.inner)
+    corners = np.concatenate([block.vertices[:, :2].ravel() for block in mesh.blocks])
+    nearest = mesh.comm.allreduce(radii[corners][radii[corners] > 1.001 * acting].min(initial=np.inf), MPI.MIN)
+    if nearest == np.inf:
+        raise InputError(f"{well.key}.skin acts as a radius of {acting:.3g}, beyond mesh.radial.outer. Raise either.")
+    return np.flatnonzero(radii[: mesh.nodes.owned] == nearest)
+
+
+def gather_patch(mesh: Mesh, point: Array, place: Place | None, well: Well | None = None) -> Patch | None:
     """The cells near the point, on the rank that has `place`. Collective."""
     comm, points = mesh.comm, mesh.nodes.points - point
     distance = np.hypot(*points.T)
     size, root = max(comm.allgather((distance[place.nodes].max(), comm.rank) if place else (0.0, 0)))
-    near = []
+    ring = _ring_radius(well) if well else 0.0
+    ring *= ring > 0.04 * size / mesh.degree**2
+    reach, near = max(_REACH * size, 5 * ring), []
     for block in mesh.blocks:
-        rows = np.flatnonzero((distance < _REACH * size)[block.vertices].any(axis=1))
-        nodes = block.vertices[rows[mesh.owns(block, rows)]]
-        near.append((mesh.nodes.ids[nodes], points[nodes]))
-    shares = comm.gather(near, root)
-    if shares is None:
+        rows = np.flatnonzero((distance < reach)[block.vertices].any(axis=1))
+        rows = rows[mesh.owns(block, rows)]
+        near.append((mesh.nodes.ids[block.vertices[rows]], points[block.vertices[rows]], block.facet_tags[rows]))
+    pieces = comm.gather(near, root)
+    if pieces is None:
         return None
-    cells = [[np.concatenate(column) for column in zip(*pieces, strict=True)] for pieces in zip(*shares, strict=True)]
-    ids, first = np.unique(np.concatenate([ids.ravel() for ids, _ in cells]), return_index=True)
-    points = np.concatenate([points.reshape(-1, 2) for _, points in cells])[first]
+    patch = _joined(mesh, pieces)
+    shares = _shares(patch, ring)
+    drawn = np.flatnonzero(shares)
+    own = np.flatnonzero(np.isin(mesh.nodes.ids[: mesh.nodes.owned], patch.nodes.ids[drawn]))
+    return Patch(patch, reach, shares, (own[np.argsort(mesh.nodes.ids[own])], shares[drawn]))
+
+
+def _joined(mesh: Mesh, by_rank: list[list[tuple[Array, Array, Array]]]) -> Mesh:
+    cells = [[np.concatenate(column) for column in zip(*pieces, strict=True)] for pieces in zip(*by_rank, strict=True)]
+    ids, first = np.unique(np.concatenate([ids.ravel() for ids, _, _ in cells]), return_index=True)
+    points = np.concatenate([points.reshape(-1, 2) for _, points, _ in cells])[first]
     blocks = [
-        CellBlock(block.shape, np.searchsorted(ids, nodes), np.arange(len(nodes)), np.empty(0), np.empty(0))
-        for block, (nodes, _) in zip(mesh.blocks, cells, strict=True)
+        CellBlock(block.shape, np.searchsorted(ids, nodes), np.arange(len(nodes)), np.empty(0), facet_tags)
+        for block, (nodes, _, facet_tags) in zip(mesh.blocks, cells, strict=True)
         if len(nodes)
     ]
     return replace(mesh, comm=MPI.COMM_SELF, nodes=Nodes(ids, points, 0 * ids, len(ids)), blocks=blocks)
 
 
-def resolution(patch: Patch, stretch: Array) -> Resolution:
-    """In the coordinates, x / stretch, in which the rock is isotropic."""
-    from scipy.sparse import coo_matrix
-    from scipy.sparse.linalg import spsolve
-
-    points = patch.nodes.points / stretch
-    patch = replace(patch, nodes=replace(patch.nodes, points=points))
-    rim, angle, tail = _rim(patch)
-    chunks = [Chunk(patch, Metric(), np.ascontiguousarray(points.T), block, slice(None)) for block in patch.blocks]
-    quadratures = [chunk.gauss(2 * patch.degree) for chunk in chunks]
-    stiffness = coo_matrix((len(points), len(points))).tocsr()
-    for quadrature in quadratures:
-        slopes, nodes = quadrature.basis_gradients(), quadrature.chunk.nodes
-        elements = np.einsum("cq,cqid,cqjd->cij", quadrature.weights, slopes, slopes)
-        rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
-        stiffness += coo_matrix((elements.ravel(), (rows.ravel(), columns.ravel())), stiffness.shape)
-
-    place = next(places_of(patch, np.zeros(2)))
-    potential, load = np.zeros(len(points)), np.zeros(len(points))
-    potential[rim], load[place.nodes] = -np.log(np.hypot(*points[rim].T)), angle * place.basis
-    if len(free := np.setdiff1d(np.arange(len(points)), rim)):
-        potential[free] = spsolve(stiffness[free][:, free].tocsc(), (load - stiffness @ potential)[free])
-    resolved = sum(np.vdot(each.weights, np.hypot(*each.gradients(potential)) ** 3) for each in quadratures)
-    return Resolution(angle, float(np.exp(-place.value(potential))), float(angle / (resolved + tail)))
-
-
-def _rim(patch: Patch) -> tuple[Array, float, float]:
-    """The nodes of the outer edges that radial flow crosses, their angle, and the integral of d(angle) / radius."""
-    edges, centres = [], []
-    for block in patch.blocks:
-        centre = patch.nodes.points[block.vertices[:, : corner_count(block.shape)]].mean(axis=1)
-        edges += [block.vertices[:, nodes] for nodes in facet_nodes(block.shape, patch.degree)]
-        centres += [centre] * len(FACETS[block.shape])
-    nodes = np.concatenate(edges)
-    _, first, counts = np.unique(np.sort(nodes[:, :2], axis=1), axis=0, return_index=True, return_counts=True)
-    nodes, centre = nodes[first[counts == 1]], np.concatenate(centres)[first[counts == 1]]
-    a, b = (patch.nodes.points[end] @ [1, 1j] for end in nodes.T[:2])
-    anticlockwise = ((centre @ [1, 1j] - a) / (b - a)).imag > 0
-    a, b = np.where(anticlockwise, a, b), np.where(anticlockwise, b, a)
-    tangent = (b - a) / np.abs(b - a)
-    height = -(a / tangent).imag
-    crossed = np.abs(height) > 1e-6 * np.abs(b - a)
-    a, b, tangent, height = a[crossed], b[crossed], tangent[crossed], height[crossed]
-    tail = ((b / np.abs(b) - a / np.abs(a)) / tangent).real / height
-    return np.unique(nodes[crossed]), float(np.angle(b / a).sum()), float(tail.sum())
+def _shares(patch: Mesh, ring: float) -> Array:
+    """Spread evenly over as much of the ring as lies in the mesh."""
+    angles = 2 * np.pi * (np.arange(_RING_POINTS) + 0.5) / _RING_POINTS
+    points = ring * np.column_stack([np.cos(angles), np.sin(angles)]) if ring else []
+    places = [place for point in points if (place := next(places_of(patch, point), None))]
+    shares = np.zeros(len(patch.nodes.ids))
+    for place in places or [next(places_of(patch, np.zeros(2)))]:
+        shares[place.nodes] += np.where(np.abs(place.basis) > 1e-6, place.basis, 0.0)
+    return shares / shares.sum()

@@ -8,67 +8,17 @@ import numpy as np
 from ..arrays import Array
 from ..case.resolved import Case, Well
 from ..errors import InputError
-from ..fem.quadrature import add_at
-from ..physics.conductance import VaryingConductance
-from ..physics.fluids import Fluid
+from ..fem.locate import Place, places_of
+from ..mesh import reference
+from ..mesh.cells import FACETS
 from ..physics.law import Law
-from .layout import Layout, WellSite, takes_its_rate
-from .rock import Rock
-from .well_patch import resolution
+from .layout import Layout, WellSite
+from .rock import Resistance, Rock
+from .well_link import LinearLoss, Link, RadialLoss, resistance_at_rest
+from .well_resolution import resolution
 
-
-class LinearLoss(Law):
-    """A well's loss as a law, which the core can then invert. Here s is the well's mass rate."""
-
-    name = "well loss"
-
-    def __init__(self, viscous: float) -> None:
-        super().__init__()
-        self._viscous = viscous
-
-    def g(self, s: Array) -> Any:
-        return self._viscous
-
-
-class RadialLoss(LinearLoss):
-    """Adds the rock's resistance above its value at rest, integrated from the well's radius out to `reach`."""
-
-    def __init__(self, viscous: float, rock_law: Law, rim: float, radius: float, reach: float) -> None:
-        super().__init__(viscous)
-        self._rock_law, self._at_rest = rock_law, rock_law.g(np.zeros((1, 1)))
-        span = max(np.log(reach / radius), 0.0)
-        nodes, weights = np.polynomial.legendre.leggauss(24)
-        self._fluxes = 1 / (rim * radius * np.exp(span * (nodes + 1) / 2))
-        self._weights = weights * span / (2 * rim)
-
-    def g(self, s: Array) -> Any:
-        fluxes = np.reshape(s, (-1, 1)) * self._fluxes
-        excess = np.broadcast_to(self._rock_law.g(fluxes) - self._at_rest, fluxes.shape)
-        return (self._viscous + excess @ self._weights).reshape(np.shape(s))
-
-
-class Link:
-    """The flow from some nodes into a well's own slot."""
-
-    def __init__(self, loss: Law, fluid: Fluid, site: WellSite) -> None:
-        assert site.link
-        nodes, shares = site.link
-        self._conductance, self._fluid, self._rest = VaryingConductance(loss), fluid, site.rest
-        self._slots, self._signs = np.append(nodes, site.slots), np.append(shares, -1.0)
-        self._halves = np.append(shares, 1.0) / 2
-
-    def _rate(self, state: Array) -> tuple[float, Array]:
-        """The mass rate into the well, and its derivative by each slot."""
-        drop = self._signs @ state[self._slots]
-        r, slope = self._fluid.fluidity(self._rest + self._halves @ state[self._slots]) or (1.0, 0.0)
-        (across,), (along,) = self._conductance(np.array([abs(drop) * r]))
-        return across * drop, along * self._signs + (along - across) * slope / r * drop * self._halves
-
-    def add_residual(self, state: Array, residual: Array) -> None:
-        residual[self._slots] += self._rate(state)[0] * self._signs
-
-    def add_jacobian(self, state: Array, places: Array, entries: Array) -> None:
-        add_at(places, np.outer(self._signs, self._rate(state)[1]), entries)
+_LEAST_SPAN = 5e-4  # in e-folds of radius
+_CREEPING_FLUX = 1e-4  # kg/m^2/s
 
 
 @dataclass(frozen=True)
@@ -81,17 +31,19 @@ def connect(case: Case, layout: Layout, rock: Rock, site: WellSite, well: Well) 
     """It is empty on every rank but the well's."""
     if site.place:
         return _point_well(case, layout, rock, site, well)
+    if site.link and not len(site.face):
+        return _stimulated_radial_well(case, layout, rock, site, well)
     if not len(site.face) or not well.skin:
         return Connection()
     resistance = well.skin / _skin_conductance(layout, rock, site, well)
-    if not site.link and takes_its_rate(well):
+    if not site.link and well.takes_its_rate:
         return Connection(further_loss=resistance)
     if well.skin < 0 or not site.link:
         raise InputError(
-            f"{well.key}.skin must be positive on a meshed well with storage or a held pressure. For a negative skin, "
-            "mesh the well with its radius times exp(-skin)."
+            f"{well.key}.skin must be positive on a meshed well with storage or a held pressure, unless the mesh is "
+            "radial. For a negative skin, mesh the well with its radius times exp(-skin)."
         )
-    return Connection(Link(LinearLoss(resistance), case.fluid, site))
+    return Connection(Link([LinearLoss(resistance)], case.fluid, site))
 
 
 def _skin_conductance(layout: Layout, rock: Rock, site: WellSite, well: Well) -> float:
@@ -105,6 +57,7 @@ def _skin_conductance(layout: Layout, rock: Rock, site: WellSite, well: Well) ->
     total = 0.0
     for face in faces:
         resistance = rock.resistance(face.part, face.quadrature)
+        _require_darcy_range(resistance.conductance.law, well)
         across = 1 / resistance.conductance.law.g(np.zeros(face.quadrature.shape))
         if resistance.stretch is not None:
             across = across * ((resistance.stretch * face.normals) ** 2).sum(axis=0)
@@ -112,23 +65,95 @@ def _skin_conductance(layout: Layout, rock: Rock, site: WellSite, well: Well) ->
     return total
 
 
-def _point_well(case: Case, layout: Layout, rock: Rock, site: WellSite, well: Well) -> Connection:
-    place = site.place
-    assert place and site.patch and well.radius
-    (part,) = layout.parts_of(place.block, np.array([place.row]))
-    resistance = rock.resistance(part, part.chunk.at(place.local[None]))
-    law, stretch = resistance.conductance.law, np.ones(2) if resistance.stretch is None else resistance.stretch.ravel()
-    seen = resolution(site.patch, stretch)
-    radius = well.radius * np.mean(1 / stretch)  # a circle, stretched, acts as one of its mean semi-axis
-    rim = seen.angle * case.mesh.thickness
-    unit_loss = float(np.ravel(law.g(np.zeros((1, 1))))[0]) / rim
-    total = np.log(seen.viscous_radius / radius) + well.skin
-    linked = max(total, 1.0) if takes_its_rate(well) else total
-    if linked < 1e-3:
+def _has_darcy_range(law: Law) -> bool:
+    """A power law has none: its resistance at rest is only that of its regularisation."""
+    return bool(np.all(np.abs(np.log(law.g(np.full((1, 1), _CREEPING_FLUX)) / law.g(np.zeros((1, 1))))) < 0.2))
+
+
+def _require_darcy_range(law: Law, well: Well) -> None:
+    if well.skin and not _has_darcy_range(law):
         raise InputError(
-            f"{well.key}: its radius and skin act as a radius of {radius * np.exp(-well.skin):.3g}, but the cells "
-            f"there resolve radii down to {seen.viscous_radius:.3g}. Use larger cells, or mesh the well and name its "
-            "face by `on`."
+            f"{well.key}.skin is a multiple of Darcy's resistance, which the law {law.name!r} lacks. Remove it, and "
+            "give the well its radius times exp(-skin)."
         )
-    loss = RadialLoss(linked * unit_loss, law, rim, radius, seen.inertial_radius)
-    return Connection(Link(loss, case.fluid, site), (total - linked) * unit_loss)
+
+
+def _stimulated_radial_well(case: Case, layout: Layout, rock: Rock, site: WellSite, well: Well) -> Connection:
+    assert site.link and case.mesh.radial
+    point = layout.mesh.nodes.points[site.link[0][0]]
+    inward = min(places_of(layout.mesh, point), key=lambda place: layout.coordinates[0, place.nodes].min())
+    sectors = [(_rock_at(layout, rock, inward)[1].conductance.law, 2 * np.pi * case.mesh.thickness)]
+    return _radial_flow(case, site, well, sectors, case.mesh.radial.inner, point[0], point[0])
+
+
+def _point_well(case: Case, layout: Layout, rock: Rock, site: WellSite, well: Well) -> Connection:
+    assert site.place and site.patch and well.radius and well.at
+    stretch = _rock_at(layout, rock, site.place)[1].stretch
+    stretch = np.ones(2) if stretch is None else stretch.ravel()
+    radius = well.radius * np.mean(1 / stretch)  # a circle, stretched, acts as one of its mean semi-axis
+    held_tags = [tag for side in layout.sides if side.boundary.kind == "state" for tag in side.tags]
+    seen = resolution(site.patch, stretch, radius, held_tags)
+    if seen.held_distance <= radius:
+        held = "pressure" if case.fluid.physical else "density"
+        raise InputError(f"{well.key}.at lies on a boundary whose {held} is held. Move it inside.")
+    laws, angles = _sectors(layout, rock, np.array(well.at[:2]), stretch)
+    sectors = list(zip(laws, angles / angles.sum() * seen.angle * case.mesh.thickness, strict=True))
+    return _radial_flow(case, site, well, sectors, radius, seen.viscous_radius, seen.inertial_radius)
+
+
+def _rock_at(layout: Layout, rock: Rock, place: Place) -> tuple[int, Resistance]:
+    """The material and the law just inside the place's cell, since a property may jump at its edge."""
+    (part,) = layout.parts_of(place.block, np.array([place.row]))
+    inside = place.local + 1e-6 * (reference.node_points(place.block.shape, 1).mean(axis=0) - place.local)
+    return part.material, rock.resistance(part, part.chunk.at(inside[None]))
+
+
+def _sectors(layout: Layout, rock: Rock, point: Array, stretch: Array) -> tuple[list[Law], Array]:
+    """The different rocks that meet at the point, and the angle of each."""
+    found: list[tuple[int, Any, Law]] = []
+    angles: list[float] = []
+    for place in sorted(places_of(layout.mesh, point), key=lambda place: place.block.ids[place.row]):
+        corners = (layout.mesh.nodes.points[place.nodes] - point) / stretch @ [1, 1j]
+        a, b = corners[np.transpose(FACETS[place.block.shape])]
+        turns = a.conj() * b
+        angle = np.abs(np.angle(turns[np.abs(turns.imag) > 1e-6 * np.abs(b - a) ** 2])).sum()
+        material, resistance = _rock_at(layout, rock, place)
+        law = resistance.conductance.law
+        sample = law.g(np.array([[0.0, 1e3]]))
+        for index, (other, other_sample, _) in enumerate(found):
+            if other == material and np.allclose(sample, other_sample, rtol=1e-5, atol=0):
+                angles[index] += angle
+                break
+        else:
+            found.append((material, sample, law))
+            angles.append(angle)
+    return [law for _, _, law in found], np.array(angles)
+
+
+def _radial_flow(
+    case: Case,
+    site: WellSite,
+    well: Well,
+    sectors: list[tuple[Law, float]],
+    radius: float,
+    reach: float,
+    inertial_reach: float,
+) -> Connection:
+    """From `reach` in to `radius`. Each sector is a law, and its angle times the thickness."""
+    for law, _ in sectors:
+        _require_darcy_range(law, well)
+    unit_loss = 1 / sum(rim / resistance_at_rest(law) for law, rim in sectors)
+    span = np.log(reach / radius)
+    total = span + well.skin
+    linked = span if well.takes_its_rate else total
+    if min(linked, span) < _LEAST_SPAN:
+        raise InputError(
+            f"{well.key}: its radius and skin act as a radius of {radius * np.exp(max(-well.skin, 0)):.3g}, but the "
+            f"mesh leaves it only {reach:.3g}. Move it away from the boundary, or mesh the well and name its face by "
+            "`on`."
+        )
+    losses = [RadialLoss(law, rim, radius, reach, inertial_reach, linked - span) for law, rim in sectors]
+    # Weighted by the inertial loss, the mean distance from the wall is one e-fold of radius, if the span is long.
+    wall_to_loss = 1 - span / np.expm1(span)
+    lean = (linked / 2 - (linked - span) - wall_to_loss) * unit_loss * _has_darcy_range(sectors[0][0])
+    return Connection(Link(losses, case.fluid, site, lean), (total - linked) * unit_loss)

@@ -15,6 +15,7 @@ from .gas_table import GasTable
 
 GAS_CONSTANT = 8.31446261815324  # J/mol/K
 TINY_PRESSURE = 1.0  # Pa. Below it a gas's functions go on as straight lines in u, so that Newton may overshoot.
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 class Fluid:
@@ -64,6 +65,14 @@ class Fluid:
     def fluidity(self, u: Any) -> tuple[Any, Any] | None:
         """r and its derivative by u, or None if the viscosity is constant."""
         return None
+
+    def squeezed(self, u: float, rise: float) -> tuple[float, float]:
+        """The integral of rho dp = du/r from u to u + rise, and its slope by the rise."""
+        rises = rise * (_GAUSS_NODES + 1) / 2
+        if (fluidity := self.fluidity(u + rises)) is None:
+            return rise, 1.0
+        r, slope = fluidity
+        return rise * (_GAUSS_WEIGHTS @ (1 / r)) / 2, _GAUSS_WEIGHTS @ ((1 - rises * slope / r) / r) / 2
 
     def _risen(self, u: Any, lift: Any) -> Any:
         """u in a column at rest, where gravity times elevation is greater by `lift`. Here rho is affine in u."""

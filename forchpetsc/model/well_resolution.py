@@ -1,0 +1,110 @@
+"""How much of a point well's drawdown the mesh resolves, measured on the cells round it.
+
+Peaceman's equivalent radius holds for one scheme on one grid. Solving the radial flow on the actual cells gives it
+for any element, any mesh and any place in a cell. Points of the plane are complex numbers here, with the well at 0.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..fem.quadrature import Chunk, Metric, corner_count
+from ..mesh.cells import FACETS
+from ..mesh.distributed import Mesh
+from ..mesh.reference import facet_nodes
+from .well_patch import Patch
+
+_MIRRORED = 0.3  # of the patch's reach: the mesh resolves the effect of a boundary that is farther
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Resolution:
+    angle: float  # of rock round the well: 2 pi, or less on a boundary
+    viscous_radius: float  # where the true Darcy drawdown equals the mesh's at the well
+    inertial_radius: float  # likewise for a loss that goes as the square of the rate
+    held_distance: float  # from the nearest boundary whose pressure is held
+
+
+class _Outline:
+    """The outer edges of a patch, each running anticlockwise from `a` to `b`."""
+
+    def __init__(self, mesh: Mesh, within_reach: Array, held_tags: list[int]) -> None:
+        self._points = mesh.nodes.points @ [1, 1j]
+        edges, centres, tags = [], [], []
+        for block in mesh.blocks:
+            edges += [block.vertices[:, nodes] for nodes in facet_nodes(block.shape, mesh.degree)]
+            centres += [self._points[block.vertices[:, : corner_count(block.shape)]].mean(1)] * len(FACETS[block.shape])
+            tags += list(block.facet_tags.T)
+        nodes = np.concatenate(edges)
+        _, first, counts = np.unique(np.sort(nodes[:, :2], axis=1), axis=0, return_index=True, return_counts=True)
+        outer = first[counts == 1]
+        self.nodes, self.held = nodes[outer], np.isin(np.concatenate(tags)[outer], held_tags)
+        self.is_boundary = within_reach[self.nodes].any(axis=1)
+        a, b = self._points[self.nodes.T[:2]]
+        anticlockwise = ((np.concatenate(centres)[outer] - a) / (b - a)).imag > 0
+        self.a, self.b = np.where(anticlockwise, a, b), np.where(anticlockwise, b, a)
+        self.tangent = (self.b - self.a) / np.abs(b - a)
+        self.height = -(self.a / self.tangent).imag
+        self._slack = _ROUNDING * np.abs(b - a).min()
+        self.crossed = np.abs(self.height) > self._slack  # by radial flow
+        self.distance = np.hypot(self.height, np.clip(0, (self.a / self.tangent).real, (self.b / self.tangent).real))
+
+    def angle_and_tail(self) -> tuple[float, float]:
+        """The integrals of d(angle) and of d(angle) / radius."""
+        a, b, tangent, height = (each[self.crossed] for each in (self.a, self.b, self.tangent, self.height))
+        return float(np.angle(b / a).sum()), float((((b / np.abs(b) - a / np.abs(a)) / tangent).real / height).sum())
+
+    def images(self, within: float) -> tuple[Array, Array, Array]:
+        """The well and its images in up to two straight boundaries, their signs, and the edges that no flow crosses."""
+        places, signs, closed = np.zeros(1, complex), np.ones(1), self.is_boundary & ~self.crossed
+        mirrors = list(self.tangent[closed & (self.distance <= self._slack)])
+        near = np.flatnonzero(self.is_boundary & (self.height > self._slack) & (self.distance < within))
+        for edge in near[np.argsort(self.distance[near])]:
+            start, tangent = self.a[edge], self.tangent[edge]
+            depths = ((self._points - start) / tangent).imag
+            # Images are exact only in boundaries at right angles, with all the rock on one side.
+            if depths.min() < -self._slack or any(abs((tangent / other).real) > _ROUNDING for other in mirrors):
+                continue
+            mirrors.append(tangent)
+            places = np.append(places, start + tangent * np.conj((places - start) / tangent))
+            signs = np.append(signs, -signs if self.held[edge] else signs)
+            closed |= ~self.held[edge] & (depths[self.nodes] <= self._slack).all(axis=1)
+        return places, signs, closed
+
+
+def resolution(patch: Patch, stretch: Array, radius: float, held_tags: list[int]) -> Resolution:
+    """In the coordinates, x / stretch, in which the rock is isotropic."""
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.linalg import spsolve
+
+    points = patch.mesh.nodes.points / stretch
+    mesh = replace(patch.mesh, nodes=replace(patch.mesh.nodes, points=points))
+    chunks = [Chunk(mesh, Metric(), np.ascontiguousarray(points.T), block, slice(None)) for block in mesh.blocks]
+    quadratures = [chunk.gauss(2 * mesh.degree) for chunk in chunks]
+    stiffness = coo_matrix((len(points), len(points))).tocsr()
+    for quadrature in quadratures:
+        slopes, nodes = quadrature.basis_gradients(), quadrature.chunk.nodes
+        elements = np.einsum("cq,cqid,cqjd->cij", quadrature.weights, slopes, slopes)
+        rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
+        stiffness += coo_matrix((elements.ravel(), (rows.ravel(), columns.ravel())), stiffness.shape)
+
+    outline = _Outline(mesh, np.hypot(*patch.mesh.nodes.points.T) < patch.reach, held_tags)
+    angle, tail = outline.angle_and_tail()
+
+    def solve(mirrored_within: float) -> tuple[Array, float]:
+        """The mesh's drawdown, and the true one at the well's wall."""
+        images, signs, closed = outline.images(mirrored_within)
+        rim, potential = np.unique(outline.nodes[~closed]), np.zeros(len(points))
+        exact = -np.log(np.abs(np.append(points[rim] @ [1, 1j], 0)[:, None] - images).clip(min=radius)) @ signs
+        potential[rim] = exact[:-1]
+        if len(free := np.setdiff1d(np.arange(len(points)), rim)):
+            load = angle * patch.shares - stiffness @ potential
+            potential[free] = spsolve(stiffness[free][:, free].tocsc(), load[free])
+        return potential, exact[-1]
+
+    (radial, _), (mirrored, at_wall) = solve(0.0), solve(_MIRRORED * patch.reach)
+    resolved = sum(np.vdot(each.weights, np.hypot(*each.gradients(radial)) ** 3) for each in quadratures)
+    viscous, inertial = radius * float(np.exp(at_wall - patch.shares @ mirrored)), float(angle / (resolved + tail))
+    return Resolution(angle, viscous, inertial, float(outline.distance[outline.held].min(initial=np.inf)))
