@@ -22,7 +22,7 @@ from ..mesh.distributed import Mesh, tagged_facets
 from ..mesh.parts import CellBlock
 from ..parallel import reduced
 from ..physics.fluids import hydrostatic
-from .well_patch import Patch, gather_patch
+from .well_patch import Patch, gather_patch, node_beyond_skin
 
 _NONE = np.empty(0, int)
 
@@ -64,11 +64,6 @@ class WellSite:
     link: tuple[Array, Array] | None = None  # the nodes that a slot of its own draws from, and their shares
     place: Place | None = None  # of a point well
     patch: Patch | None = None
-
-
-def takes_its_rate(well: Well) -> bool:
-    """Whether the rock gives exactly a known rate. Then a skin only shifts the well's pressure, and may be negative."""
-    return well.kind == "rate" and not well.storage
 
 
 class Layout:
@@ -210,15 +205,16 @@ class Layout:
                 if self.comm.allreduce(len(np.intersect1d(face, other.face))):
                     raise InputError(f"{well.key}.on touches {other.well.key}.on. Leave a cell between two wells.")
             site = WellSite(well, tags, float(self._resting(case, self._top(face))), face, face)
-            behind_skin = len(face) and well.skin and not takes_its_rate(well)
+            if (beyond := node_beyond_skin(case, self.mesh, well, face)) is not None:
+                link = (beyond, np.ones(1)) if len(beyond) else None
+                return replace(site, slots=own_slot[: len(beyond)], face=_NONE, link=link)
+            behind_skin = len(face) and well.skin and not well.takes_its_rate
             return replace(site, slots=own_slot, link=(face[:1], np.ones(1))) if behind_skin else site
         point = as_point(self.mesh, well.at, well.key)
         place = locate(self.mesh, point, well.key)
         site = WellSite(well, tags, float(self._resting(case, point[-1])), _NONE, _NONE)
-        patch = gather_patch(self.mesh, point, place)
-        return (
-            replace(site, slots=own_slot, link=(place.nodes, place.basis), place=place, patch=patch) if place else site
-        )
+        patch = gather_patch(self.mesh, point, place, well)
+        return replace(site, slots=own_slot, link=patch.link, place=place, patch=patch) if patch else site
 
     def _anchor(self) -> Array:
         """One node to hold while a closed domain is solved, whose level the equations leave open."""

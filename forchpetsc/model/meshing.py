@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from ..case.resolved import Case
 from ..errors import InputError
-from ..fem.locate import as_point, bounds, locate
+from ..fem.locate import as_point, bounds
 from ..fem.quality import refuse_bad_cells
 from ..memory import memory_limit
 from ..mesh.boxes import box_mesh, cells_in_a_brick, radial_mesh
@@ -18,6 +18,7 @@ from ..mesh.partition import distribute, keep_together
 from ..mesh.reference import node_points
 from ..mesh.refinement import refined, with_degree
 from ..parallel import Comm, agreed
+from .well_patch import nodes_within_ring
 
 
 def build_mesh(case: Case, comm: Comm) -> Mesh:
@@ -57,8 +58,7 @@ def _well_nodes(case: Case, mesh: Mesh, index: int) -> np.ndarray:
         raise InputError(
             f"{well.key}.at needs a plane 2D mesh in x and y. Here, mesh the well's face and name it by `on`."
         )
-    place = locate(mesh, as_point(mesh, well.at, well.key), well.key)
-    return place.nodes if place else np.empty(0, int)
+    return nodes_within_ring(mesh, well, as_point(mesh, well.at, well.key))
 
 
 def _check_geometry(case: Case, mesh: Mesh) -> None:

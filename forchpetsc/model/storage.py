@@ -45,9 +45,9 @@ class Storage:
         self._constant_tangent: Array | None = None
         # A wellbore holds its coefficient times the integral of rho dp.
         self._wellbores = [
-            (site.slots[0], well.storage)
+            (site.slots[0], site.rest, well.storage)
             for site, well in zip(layout.wells, case.wells, strict=True)
-            if len(site.slots)
+            if len(site.slots) and well.storage
         ]
 
     def _at_points(self, pores: Pores, state: Array) -> tuple[Any, Any]:
@@ -66,8 +66,8 @@ class Storage:
             product(state, stored)
         for pores in [] if self._linear else self.pores:
             pores.quadrature.integrate(self._at_points(pores, state)[0], stored, pores.volumes)
-        for slot, coefficient in self._wellbores:
-            stored[slot] += coefficient * state[slot]
+        for slot, rest, coefficient in self._wellbores:
+            stored[slot] += coefficient * self._fluid.squeezed(rest, state[slot])[0]
         return stored
 
     def constant_mass(self) -> float:
@@ -89,8 +89,8 @@ class Storage:
         diagonal = np.zeros(len(state))
         if self.lumped:
             diagonal[: len(self.pore_volumes)] = self.pore_volumes * self._at_nodes(state)[1]
-        for slot, coefficient in self._wellbores:
-            diagonal[slot] += coefficient
+        for slot, rest, coefficient in self._wellbores:
+            diagonal[slot] += coefficient * self._fluid.squeezed(rest, state[slot])[1]
         matrix.add_to_diagonal(self._layout.unknowns.collect(diagonal))
         if self._linear:
             self._constant_tangent = matrix.entries.copy()
