@@ -159,6 +159,8 @@ class Simulation:
         flow, state = self.operator.flow, self.initial
         fixed = self._stage.loads.fixed
         top, bottom = reduced(self.comm, [fixed.max(initial=-np.inf), -fixed.min(initial=np.inf)], MPI.MAX)
+        if top + bottom == 0:  # with no load, this is the answer to the last digit
+            state = np.where(np.arange(len(state)) < self.layout.unknowns.scalars, top, 0.0)
         try:
             if top + bottom > 0:
                 # Held values alone put the whole drop in one cell, where a steep law is at its worst. Darcy's flow
@@ -233,9 +235,10 @@ class Simulation:
                     "would need a pressure below zero. Lower its rate, or hold its pressure instead."
                 )
         potential = solved.state[: len(layout.mesh.nodes.ids)] + layout.rest
-        top, bottom = reduced(self.comm, [potential.max(initial=-np.inf), -potential.min(initial=np.inf)], MPI.MAX)
+        extremes = [potential.max(initial=-np.inf), -potential.min(initial=np.inf), solved.stage.loads.outflow]
+        top, bottom, drawn = reduced(self.comm, extremes, MPI.MAX)
         # Above degree 1, a node beside a sharp front may dip under zero for a moment without harm.
-        if vacuum + bottom > (1e-9 if self.operator.storage.lumped else 0.05) * abs(top):
+        if drawn and vacuum + bottom > (1e-9 if self.operator.storage.lumped else 0.05) * abs(top):
             raise SolverError(
                 f"more gas is drawn than the rock can give: {when} the pressure would fall below zero. Lower the "
                 "outward flux or the sink, or hold the pressure instead."

@@ -101,6 +101,42 @@ def test_newton_converges_from_rest_with_a_steep_law_and_long_steps(coefficients
     assert summary["mass"]["imbalance"] < 1e-7
 
 
+def test_a_steady_domain_with_one_held_value_is_at_rest(comm):
+    result = run(COLUMN, settings={"boundary": [{"on": "xmax", "density": 3}], "initial.density": "x*y"}, comm=comm)
+    assert (largest(comm, result.field("density") - 3), result.summary["mass"]["imbalance"]) == (0, 0)
+
+
+@pytest.mark.parametrize("discretization", [{"degree": 2}, {"momentum": "continuous"}], ids=str)
+def test_steps_go_on_when_the_flow_has_died_down_to_rounding(discretization, comm):
+    case = {
+        "mesh": {"box": [16, 20], "size": [20, 3]},
+        "fluid": {"compressibility": 4e-10},
+        "medium": {"porosity": 0.2, "permeability": 1e-13},
+        "law": {"name": "forchheimer", "beta": 1e8},
+        "initial": {"pressure": 7e6},
+        "boundary": [{"on": "xmax", "pressure": 6.999e6}],
+        "discretization": discretization,
+        "time": {"end": 1e5, "steps": 12},
+    }
+    result = run(case, comm=comm)
+    assert result.summary["steps"] == 12
+    assert largest(comm, result.field("pressure") - 6.999e6) < 1e-5
+
+
+def test_stretched_cells_do_not_slow_the_solver_for_long(comm):
+    result = run(COLUMN, settings={"mesh.size": [2, 0.005], "discretization.degree": 2, "source.rate": "x"}, comm=comm)
+    work = result.summary["iterations"]
+    assert work["linear"] < 100 + 40 * work["newton"]
+    assert sum(side["mass_rate"] for side in result.summary["boundaries"].values()) == pytest.approx(0.01, rel=1e-6)
+
+
+def test_a_monitor_in_the_case_prints(comm, capfd):
+    run(COLUMN, settings={"solver.options": {"snes_monitor": True, "ksp_monitor": False}}, comm=comm)
+    printed = comm.allreduce(capfd.readouterr().out)
+    assert "SNES Function norm" in printed
+    assert "KSP" not in printed
+
+
 def test_the_default_tolerance_is_close_to_a_tight_one(comm):
     settings = {"mesh.box": [48, 48], "time": {"end": 1, "steps": 32}}
     usual = run(EXAMPLE, settings=settings, comm=comm).field("density")

@@ -39,7 +39,8 @@ class Conduction:
 
     def _weight(self, u: Any) -> tuple[Any, Any]:
         """What gravity is multiplied by, and its slope."""
-        density, (r, slope) = self._fluid.density(u), self._fluid.fluidity(u) or (1.0, 0.0)
+        density = np.maximum(self._fluid.density(u), 0.0)  # a gas may undershoot beside a sharp front
+        r, slope = self._fluid.fluidity(u) or (1.0, 0.0)
         return r * density**2, (slope * density + 2 * r * self._fluid.density_slope(u)) * density
 
     def respond(self, state: Array, frozen: float | None = None, tangent: bool = False) -> Response:

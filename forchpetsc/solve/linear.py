@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..mesh.boxes import box_coarsenings
 from ..mesh.cells import SIMPLICES
+from ..mesh.distributed import Mesh
 from ..model.operator import Operator
 from ..parallel import agreed, reduced
 from .hierarchy import interpolations
@@ -17,7 +18,8 @@ from .options import Options
 
 _DIRECT_BELOW = 500  # unknowns
 _SMOOTH_CONTRAST = 10  # of conductance, up to which a box's coarser grids serve
-_SLOW_MULTIGRID = 60  # iterations, past which the geometric hierarchy gives way to an algebraic one
+_SLOW_MULTIGRID = 8  # of `understatement`, or about 7 iterations a digit, past which algebraic multigrid takes over
+_MOST_ITERATIONS = 1000
 _DRIFT = 2.5  # of a diagonal entry, past which the preconditioner is stale
 
 
@@ -25,15 +27,17 @@ def _has(package: str) -> bool:
     return bool(PETSc.Sys.hasExternalPackage(package))
 
 
-def _algebraic(dimension: int, prefix: str = "") -> dict[str, Any]:
+def _algebraic(mesh: Mesh, prefix: str = "") -> dict[str, Any]:
     options: dict[str, Any] = {"pc_type": "gamg", "pc_gamg_threshold": 0.02, "pc_gamg_reuse_interpolation": False}
     options |= {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
     if _has("hypre"):
+        # Other elements, once stretched, have couplings that only a high threshold tells from the strong ones.
+        plain = mesh.degree == 1 and all(block.shape in ("interval", "triangle") for block in mesh.blocks)
         boomer = {
             "coarsen_type": "HMIS",
             "interp_type": "ext+i",
-            "P_max": 2 if dimension == 3 else 4,
-            "strong_threshold": 0.7 if dimension == 3 else 0.25,
+            "P_max": 2 if mesh.dimension == 3 else 4,
+            "strong_threshold": 0.25 if plain else 0.7 if mesh.dimension == 3 else 0.6,
             "relax_type_down": "l1-Gauss-Seidel",
             "relax_type_up": "backward-l1-Gauss-Seidel",
             "no_CF": True,
@@ -92,6 +96,7 @@ class LinearSolver:
         self._kept_diagonal: Array | None = None
         self._best_rate, self._wasted = np.inf, 0.0
         self.diagonal = np.zeros(layout.unknowns.count)
+        self.understatement = 1.0  # how far the preconditioned residual may fall short of the error
         self.geometric = False
         self._choose(options.given.get("pc_type"))
         copies_it = (options.defaults | options.given).get("pc_type") == "hypre"
@@ -100,10 +105,11 @@ class LinearSolver:
 
     def _choose(self, asked: str | None) -> None:
         layout, pc, ranks = self._operator.layout, self.ksp.getPC(), self._comm.size
-        unknowns, dimension = layout.unknowns, layout.mesh.dimension
-        defaults: dict[str, Any] = {"ksp_type": "cg" if self._operator.symmetric else "gmres", "ksp_max_it": 1000}
+        unknowns, mesh = layout.unknowns, layout.mesh
+        defaults: dict[str, Any] = {"ksp_type": "cg" if self._operator.symmetric else "gmres"}
+        defaults["ksp_max_it"] = _MOST_ITERATIONS
         defaults["pc_use_amat"] = False  # a cycle that mixed the new matrix with its old levels could be indefinite
-        small = unknowns.total <= _DIRECT_BELOW or (dimension == 1 and ranks == 1)
+        small = unknowns.total <= _DIRECT_BELOW or (mesh.dimension == 1 and ranks == 1)
         if layout.continuous and asked in (None, "fieldsplit"):
             pc.setType("fieldsplit")
             split, end = unknowns.first + unknowns.scalar_count, unknowns.first + unknowns.count
@@ -116,11 +122,12 @@ class LinearSolver:
             defaults |= _direct(ranks)
         elif asked in (None, "mg") and (coarsest := self._set_levels(pc, forced=asked == "mg")):
             self.geometric = asked is None
-            coarse = _direct(ranks, "mg_coarse_") if coarsest <= _DIRECT_BELOW else _algebraic(dimension, "mg_coarse_")
+            defaults["ksp_max_it"] = 100 if self.geometric else _MOST_ITERATIONS
+            coarse = _direct(ranks, "mg_coarse_") if coarsest <= _DIRECT_BELOW else _algebraic(mesh, "mg_coarse_")
             smoothers = {} if self._options.any_given("mg_levels_") else _GEOMETRIC
             defaults |= {"pc_type": "mg", "pc_mg_galerkin": "both"} | smoothers | coarse
-        elif asked in (None, _algebraic(dimension)["pc_type"]):
-            defaults |= _algebraic(dimension)
+        elif asked in (None, _algebraic(mesh)["pc_type"]):
+            defaults |= _algebraic(mesh)
         self._options.defaults |= defaults
         self.exact = (self._options.defaults | self._options.given)["ksp_type"] == "preonly"
 
@@ -151,6 +158,8 @@ class LinearSolver:
 
     def take_matrix(self) -> bool:
         """The layout's matrix has new entries. False, on every rank, if some are not finite. Collective."""
+        if self.geometric and self.understatement > _SLOW_MULTIGRID:
+            self._become_algebraic()
         self.diagonal = self._matrix.diagonal()
         drift = np.inf
         if self._kept_diagonal is not None and not self.exact:
@@ -174,30 +183,35 @@ class LinearSolver:
         iterations, last_norm = self.ksp.getIterationNumber(), self.ksp.getResidualNorm()
         if iterations > 2 and 0 < last_norm < first_norm:
             digits = np.log10(first_norm / last_norm)
+            contraction = min(10 ** (-digits / iterations), 0.98)
+            condition = ((1 + contraction) / (1 - contraction)) ** 2
+            self.understatement = max(1.0, condition / 4, self.understatement**0.8)
             self._best_rate = min(self._best_rate, iterations / digits)
             self._wasted += max(iterations - 1.3 * self._best_rate * digits, 0)
 
-    def start_afresh(self) -> None:
+    def recover(self) -> bool:
+        """After a failed solve, give up a default that may have caused it. False if there is none."""
+        reasons, reason = PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason()
         self._kept_diagonal = None
-
-    def reconsider(self) -> bool:
-        """Give up a default that served the last solve badly. True if one was, so that a failure is worth a retry."""
-        reasons, options = PETSc.KSP.ConvergedReason, self._options
-        indefinite = self.ksp.getConvergedReason() in (reasons.DIVERGED_INDEFINITE_PC, reasons.DIVERGED_INDEFINITE_MAT)
-        if indefinite and "ksp_type" not in options.given:
-            options.defaults["ksp_type"] = "gmres"
+        indefinite = reason in (reasons.DIVERGED_INDEFINITE_PC, reasons.DIVERGED_INDEFINITE_MAT)
+        if indefinite and "ksp_type" not in self._options.given:
+            self._options.defaults["ksp_type"] = "gmres"
             self.ksp.setType("gmres")
-        elif self.geometric and self.ksp.getIterationNumber() >= _SLOW_MULTIGRID:
-            self.geometric = False
-            for name in _GEOMETRIC:
-                options.defaults.pop(name, None)
-            options.defaults |= _algebraic(self._operator.layout.mesh.dimension)
-            with options.applied():
-                self.ksp.getPC().setFromOptions()
-        else:
-            return False
-        self.start_afresh()
-        return True
+            return True
+        if reason < 0 and self.geometric and self.ksp.getIterationNumber():
+            self._become_algebraic()
+            return True
+        return False
+
+    def _become_algebraic(self) -> None:
+        """Point smoothers on geometric levels fail on stretched cells and in anisotropic rock."""
+        for name in _GEOMETRIC:
+            self._options.defaults.pop(name, None)
+        self._options.defaults |= _algebraic(self._operator.layout.mesh)
+        with self._options.applied():
+            self.ksp.getPC().setFromOptions()
+        self.ksp.setTolerances(max_it=int(self._options.given.get("ksp_max_it", _MOST_ITERATIONS)))
+        self.geometric, self._kept_diagonal, self.understatement = False, None, 1.0
 
     def destroy(self) -> None:
         self.preconditioning.destroy()

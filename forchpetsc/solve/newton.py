@@ -32,10 +32,12 @@ class Newton:
         self.tolerance = operator.case.tolerance or DEFAULT_TOLERANCE
         self.linear = LinearSolver(operator, snes.getKSP(), options)
         self.error: Exception | None = None  # raised in a callback on this rank
-        self._product = self._unknowns.create_vector()
+        self._product, self._spare = self._unknowns.create_vector(), self._unknowns.create_vector()
         self._size = max(self._comm.allreduce(self._unknowns.scalar_count), 1)
         self._first_nonlinearity = 0.3
         self._known_scale: float | None = None
+        self._largest_rest = self._comm.allreduce(float(np.abs(operator.layout.rest).max(initial=0)), MPI.MAX)
+        self._resolution = 0.0  # the least change in the potential that rounding does not hide
 
         # Whatever the user's options choose replaces our own way of doing it.
         self._searches = not operator.layout.continuous and not options.any_given(
@@ -48,6 +50,8 @@ class Newton:
         options.defaults["snes_max_it"] = 100 if operator.case.time.steady else 50
         if self._searches:
             options.defaults["snes_linesearch_type"] = "basic"
+        elif PETSc.Sys.getVersion() < (3, 24):  # those cap a step at 1e8, which potentials in SI units pass
+            options.defaults["snes_linesearch_maxstep"] = 1e300
         self.linear.ksp.setConvergenceHistory(2, reset=True)
 
     def attach(self) -> None:
@@ -115,7 +119,7 @@ class Newton:
 
     def _linear_share(self) -> float:
         # Without storage the matrix is at its worst, and the preconditioned residual understates the error most.
-        return 0.5 if self.stage.shift else 0.02
+        return (0.5 if self.stage.shift else 0.02) / self.linear.understatement
 
     def _scale(self) -> float:
         """How much the potential varies, in space or over this step. Collective once for each iterate."""
@@ -126,6 +130,7 @@ class Newton:
             extremes += [-np.min(values, initial=np.inf) for values in (now, change)]
             top, rise, bottom, fall = reduced(self._comm, extremes, MPI.MAX)
             self._known_scale = max(top + bottom, rise, fall)
+            self._resolution = 4 * _ROUNDING * (max(top, bottom) + self._largest_rest)
         return self._known_scale
 
     def _search(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
@@ -138,6 +143,10 @@ class Newton:
         if stiffness > 1e-9 * trace:
             # An exact correction along the constant closes the mass budget, however loosely the rest was solved.
             step += leftover / stiffness
+            if self._operator.layout.is_open:  # beside held nodes it shows in the residual, and is no nonlinearity
+                self._product.array[:] = step
+                matrix.mat.mult(self._product, self._spare)
+                self._expected = start - self._spare.array_r
 
         def slope(length: float) -> float:
             self.evaluate(x.array_r - length * step)
@@ -162,7 +171,7 @@ class Newton:
         if not np.isfinite(norm):
             return _Reason.DIVERGED_FUNCTION_DOMAIN
         if iteration == 0:
-            self._norm = norm
+            self._norm = self._first_norm = norm
             return _Reason.CONVERGED_FNORM_ABS if norm == 0 else _Reason.ITERATING
         if self._operator.flow.frozen is not None or self._converged(norm):
             return _Reason.CONVERGED_SNORM_RELATIVE
@@ -191,13 +200,16 @@ class Newton:
 
         unsolved = 0.0 if self._expected is None or self.linear.exact else ksp.getResidualNorm() / self._size**0.5
         unsolved /= 2 * self._linear_share()
-        allowed = self.tolerance * scale
+        allowed = max(self.tolerance * scale, self._resolution)
         small = size**2 <= 0.1 * allowed * scale
         accurate = small and nonlinearity < 0.5 and unsolved + 2 * nonlinearity * size <= allowed
         balanced = abs(sums[2]) <= self.tolerance * sums[3]
-        if balanced and (accurate or (size <= 0.01 * allowed and unsolved <= allowed)):
+        stalled = self._urgent and reduction > 0.5  # rounding keeps the budget from closing any better
+        slight = allowed if norm < 1e-8 * self._first_norm else max(0.01 * allowed, self._resolution)
+        still = size <= slight and unsolved <= allowed
+        if (balanced and accurate) or (still and (balanced or stalled)):
             return True
-        self._urgent = accurate or not ksp.getIterationNumber()
+        self._urgent = accurate or still or not ksp.getIterationNumber()
         return self._at_rounding(residual)
 
     def _at_rounding(self, residual: Array) -> bool:
@@ -213,8 +225,8 @@ class Newton:
         return not reduced(self._comm, [np.count_nonzero(np.abs(residual) > _ROUNDING * noise)])[0]
 
     def destroy(self) -> None:
-        self._product.destroy()
-        self.linear.destroy()
+        for made in (self._product, self._spare, self.linear):
+            made.destroy()
 
 
 def _flat_point(slope: Callable[[float], float], at_zero: float, at_one: float) -> float:

@@ -1,6 +1,7 @@
 """PETSc options: the command line's win over the case's, and those over our defaults."""
 
 import ctypes
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -21,6 +22,7 @@ _OWNED_BY_THE_CASE = {
 }
 _SCHEMES = {"beuler": "backward-euler", "bdf": "bdf2"}
 _READ_AT_EXIT = ("log_", "options_", "malloc_", "memory_", "citations", "objects_dump", "get_total_flops", "ts_view")
+_PRINTS = re.compile("monitor|view|reason")  # these take a destination, and cannot be set to false
 _LIBRARY = ctypes.CDLL(PETSc.__file__)
 
 
@@ -29,10 +31,13 @@ class Options:
 
     def __init__(self, of_the_case: Mapping[str, Any]) -> None:
         self._database = PETSc.Options()
-        self._of_the_case = dict(of_the_case)
+        self._of_the_case = {
+            name: value for name, value in of_the_case.items() if not (value is False and _PRINTS.search(name))
+        }
         self._of_the_command = self._database.getAll()
         self.given: dict[str, Any] = self._of_the_case | self._of_the_command
         self._used: set[str] = set()
+        self._standing: dict[str, Any] | None = None  # what `applied` has put in the database
         self.defaults: dict[str, Any] = {}
         for option, key in _OWNED_BY_THE_CASE.items():
             if option in self.given:
@@ -51,15 +56,22 @@ class Options:
     @contextmanager
     def applied(self) -> Iterator[None]:
         """PETSc reads the options of inner solvers late, so every call into the solver goes inside this."""
-        added = {k: v for k, v in (self.defaults | self._of_the_case).items() if k not in self._of_the_command}
-        for name, value in added.items():
-            self._database[name] = value
+        outermost = self._standing is None
+        self._withdraw()  # the defaults may have changed since an outer block began
+        self._standing = {k: v for k, v in (self.defaults | self._of_the_case).items() if k not in self._of_the_command}
+        for name, value in self._standing.items():
+            self._database[name] = None if value is True else value  # a bare flag, as monitors need
         try:
             yield
         finally:
-            self._used.update(name for name in self._of_the_case if name not in self._used and _was_used(name))
-            for name in added:
-                del self._database[name]
+            if outermost:
+                self._withdraw()
+
+    def _withdraw(self) -> None:
+        self._used.update(name for name in self._of_the_case if name not in self._used and _was_used(name))
+        for name in self._standing or ():
+            del self._database[name]
+        self._standing = None
 
     def unused(self) -> list[str]:
         """The given options that no part of PETSc has asked for so far."""

@@ -104,10 +104,8 @@ class Stepper:
                 raise InputError(f"PETSc refused an option. {petsc_cause(error)}") from None
             raise
         raise_together(self._comm, self.newton.error)
-        changed = self.newton.linear.reconsider()
         if ts.getConvergedReason() < 0:
-            self.newton.linear.start_afresh()
-            if changed:
+            if self.newton.linear.recover():
                 return self.step(before, levels, time, guess)
             raise StepFailed(_why(ts.getSNES()))
         if self.options.any_given("snes_"):  # not every kind of SNES ends on an evaluation
