@@ -175,6 +175,10 @@ def test_a_full_disk_ends_every_rank_and_keeps_earlier_output(comm, folder, monk
     write_series(series, mesh, [0.0, 1.0])
     if fault != "_write_at":
         monkeypatch.setattr(os, fault, full)
+    elif comm.size == 1:
+        if not os.path.exists("/dev/full"):
+            pytest.skip("needs the device that is always full")
+        monkeypatch.setattr(shared_file, "_reserve", lambda path, _: path.symlink_to("/dev/full"))
     elif comm.rank == comm.size - 1:
         monkeypatch.setattr(shared_file, fault, full)
     with pytest.raises(ForchpetscError, match=r"Cannot write .*000002.*No space left"):

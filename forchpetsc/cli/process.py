@@ -13,7 +13,13 @@ from ..job.stopping import Stopwatch
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 # A lone Open MPI process would start a daemon and probe the network, which takes longer than a small case.
-_ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+# Without the daemon, all such processes would make and remove one and the same scratch folder, so they get none.
+_ALONE = {
+    "OMPI_MCA_ess_singleton_isolated": "1",
+    "OMPI_MCA_orte_create_session_dirs": "0",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self",
+}
 _LAUNCHER_SIGNS = ("PMIX_RANK", "PMI_RANK", "PMI_FD", "SLURM_PROCID")
 _OPTION_FILES = ("-options_file", "-options_file_yaml")
 

@@ -69,7 +69,7 @@ def outcome(case: "Case", summary: dict[str, Any]) -> str:
             lines.append(f"{word} {name}: {', '.join(shown(*item) for item in wanted.items() if item[1] == item[1])}")
     if errors := summary.get("errors"):
         lines.append(f"L2 errors: {', '.join(f'{name} {value:.6g}' for name, value in errors.items())}")
-    work = "Solved the steady state" if case.time.steady else f"Took {summary['steps']} steps"
+    work = "Solved the steady state" if case.time.steady else f"Reached step {summary['steps']}"
     seconds, imbalance = sum(summary["seconds"].values()), summary["mass"]["imbalance"]
     lines.append(f"{work} in {seconds:.1f} s, with a relative mass imbalance of {imbalance:.1e}.")
     return "\n".join([*lines, *filter(None, [summary.get("message")])])

@@ -12,6 +12,7 @@ from ..mesh.cells import FACETS, SIMPLICES
 from ..mesh.distributed import Mesh
 from ..mesh.reference import node_points
 from ..parallel import agreed, reduced
+from .locate import bounds
 from .quadrature import Chunk, Metric, Rule, chunks_of
 
 _FLAT = 1e-12
@@ -46,6 +47,8 @@ def _shape_quality(shape: str, inverse: Array, measure: Array) -> Array:
 
 def refuse_bad_cells(mesh: Mesh) -> None:
     """Collective. Either orientation is good, but not both in one cell, nor a cell folded over its neighbour."""
+    low, high = bounds(mesh)
+    level_axes = np.flatnonzero(high - low <= _FLAT * np.max(high - low))
     with agreed(mesh.comm):
         signs: dict[int, list[Array]] = {}
         for chunk in _chunks(mesh):
@@ -54,6 +57,10 @@ def refuse_bad_cells(mesh: Mesh) -> None:
             flat = (_shape_quality(chunk.shape, inverse, measure) ** (1 / max(mesh.dimension - 1, 1)) < _FLAT).any(
                 axis=1
             )
+            if (mesh.dimension, mesh.axes) == (2, 3):
+                # A section has one normal. A curved surface has none, but a cell's own must not turn over.
+                normals = np.cross(inverse[:, :, 0], inverse[:, :, 1])
+                measure = normals[..., level_axes[0]] if len(level_axes) else (normals * normals[:, :1]).sum(axis=2)
             tangled = (measure.min(axis=1) < 0) & (measure.max(axis=1) > 0)
             for bad, fault in ((flat, "is flat"), (tangled, "is tangled: its corners cross")):
                 if bad.any():
@@ -61,17 +68,13 @@ def refuse_bad_cells(mesh: Mesh) -> None:
             signs.setdefault(id(chunk.block), []).append(measure[:, 0] > 0)
         for block in mesh.blocks:
             positive = np.concatenate(signs.get(id(block), [np.empty(0, bool)]))
-            square = block.shape in SIMPLICES and mesh.axes == mesh.dimension
-            if (
-                square
-                and 0 < positive.sum() < len(positive)
-                and (row := _folded(block.shape, block.vertices, positive)) >= 0
-            ):
+            mixed = (block.shape in SIMPLICES or mesh.dimension == 2) and 0 < positive.sum() < len(positive)
+            if mixed and (row := _folded(block.shape, block.vertices, positive)) >= 0:
                 raise _bad_cell(mesh, block.ids[row], block.vertices[row], "is tangled: it overlaps its neighbour")
 
 
 def _folded(shape: str, vertices: Array, positive: Array) -> int:
-    """A simplex that lies on the same side of a facet as the other one there, or -1."""
+    """A simplex or quadrilateral that lies on the same side of a facet as the other one there, or -1."""
     keys = []
     for opposite, facet in enumerate(FACETS[shape]):
         corners = vertices[:, list(facet)]

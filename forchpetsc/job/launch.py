@@ -37,7 +37,7 @@ def require_one_job(comm: object) -> None:
         )
     try:
         shared = PETSc.COMM_WORLD.getSize() == world and PETSc.Comm(comm).getSize() > 0
-    except TypeError:
+    except (TypeError, PETSc.Error):
         shared = False
     if not shared:
         raise LaunchError(

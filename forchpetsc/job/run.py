@@ -67,8 +67,8 @@ def run(
 ) -> Result:
     """Solve a case: a file, a mapping like one, or what `load_case` gave. Collective on `comm`, by default all ranks.
 
-    Nothing is stored without an `output` folder. With one, SIGTERM, SIGUSR1 or `max_wall_time` seconds end the run
-    early, with a checkpoint and the status "stopped". Raises InputError or SolverError on every rank.
+    Nothing is stored without an `output` folder. With one, SIGTERM, SIGUSR1, SIGUSR2 or `max_wall_time` seconds end
+    the run early, with a checkpoint and the status "stopped". Raises InputError or SolverError on every rank.
     """
     stopwatch = Stopwatch(max_wall_time)
     with started(case, settings, plugins, comm) as (case, comm):
@@ -150,7 +150,12 @@ class Job:
                 progress.say(line)
             with self._stage("output"):
                 recorder.open()
+            first_step = simulation.step
             ending = self._take_steps(simulation, recorder, companion, stopwatch, progress)
+            if simulation.step > first_step and (unused := self.comm.bcast(simulation.stepper.options.unused())):
+                listed = ", ".join(f"-{name}" for name in unused)
+                notices.append(f"PETSc did not use {listed}. Check the spelling, and the solver with -- -snes_view.")
+                progress.say(f"Note: {notices[-1]}")
         with self._stage("output"):
             recorder.close()
             status = "completed" if ending is None else "stopped" if isinstance(ending, str) else "failed"

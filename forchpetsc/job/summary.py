@@ -25,6 +25,11 @@ def summarize(simulation: Simulation, status: str = "completed") -> dict[str, An
         "mass": simulation.mass(),
         **simulation.readings(),
     }
+    groups = enumerate(layout.mesh.groups, 1)  # numbered as in the field `region`
+    if named := {
+        str(place if g.number is None else g.number): g.name for place, g in groups if g.kind == "cells" and g.name
+    }:
+        summary["mesh"]["regions"] = named
     if errors := simulation.fields().errors():
         summary["errors"] = errors
     if fluid.physical:

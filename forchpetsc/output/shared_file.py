@@ -25,21 +25,10 @@ def write_pieces(comm: Comm, path: Path, size: int, pieces: Sequence[Piece], dur
             if comm.rank == 0:
                 path.parent.mkdir(exist_ok=True)
                 _reserve(partial(path), size)
-        # A collective open that fails on only some ranks may hang the others, so each tries alone first.
-        with agreed(comm), writing(path):
-            _require_visible(partial(path), comm.rank)
-        with agreed(comm), writing(path), _mpi_errors():
-            file = _open(comm, partial(path))
-        try:
-            with agreed(comm), writing(path), _mpi_errors():
-                for offset, content in pieces:
-                    _write_at(file, offset, content)
-            if durable:
-                with agreed(comm), writing(path), _mpi_errors():
-                    file.Sync()
-        finally:
-            with agreed(comm), writing(path), _mpi_errors():
-                file.Close()
+        if comm.size == 1:
+            _fill_alone(path, pieces, durable)
+        else:
+            _fill_together(comm, path, pieces, durable)
         with agreed(comm), writing(path):
             if comm.rank == 0:
                 publish(path, durable)
@@ -47,6 +36,35 @@ def write_pieces(comm: Comm, path: Path, size: int, pieces: Sequence[Piece], dur
         if comm.rank == 0:
             discard(partial(path))
         raise
+
+
+def _fill_alone(path: Path, pieces: Sequence[Piece], durable: bool) -> None:
+    """Without MPI-IO, whose scratch files clash between the lone Open MPI processes of one machine."""
+    with writing(path), partial(path).open("r+b") as file:
+        for offset, content in pieces:
+            file.seek(offset)
+            file.write(_as_bytes(content).data)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def _fill_together(comm: Comm, path: Path, pieces: Sequence[Piece], durable: bool) -> None:
+    # A collective open that fails on only some ranks may hang the others, so each tries alone first.
+    with agreed(comm), writing(path):
+        _require_visible(partial(path), comm.rank)
+    with agreed(comm), writing(path), _mpi_errors():
+        file = _open(comm, partial(path))
+    try:
+        with agreed(comm), writing(path), _mpi_errors():
+            for offset, content in pieces:
+                _write_at(file, offset, content)
+        if durable:
+            with agreed(comm), writing(path), _mpi_errors():
+                file.Sync()
+    finally:
+        with agreed(comm), writing(path), _mpi_errors():
+            file.Close()
 
 
 def write_parts(comm: Comm, path: Path, parts: Sequence[str | bytes | Array]) -> None:

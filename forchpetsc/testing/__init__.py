@@ -1,0 +1,14 @@
+"""Conformance checks for plugin authors. Each returns nothing, or raises an AssertionError that says what is wrong."""
+
+from .laws import check_law, check_law_convergence, check_law_derivative, check_law_monotonicity
+from .problems import check_problem
+from .writers import check_writer
+
+__all__ = [
+    "check_law",
+    "check_law_convergence",
+    "check_law_derivative",
+    "check_law_monotonicity",
+    "check_problem",
+    "check_writer",
+]

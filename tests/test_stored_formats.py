@@ -1,0 +1,37 @@
+"""Results and checkpoints that an earlier version wrote must still open, and still restart."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from forchpetsc import open_results, run
+from forchpetsc.parallel import on_root
+
+STORED = Path(__file__).parent / "stored/format-1"
+START = 0.25 * 1000 * 40 * 30 * 5  # kg
+
+
+@pytest.mark.parametrize("hidden", ["solution.xdmf", "solution.pvd"])
+def test_either_series_of_format_1_opens(hidden, tmp_path):
+    results = open_results(shutil.copytree(STORED, tmp_path / "out", ignore=shutil.ignore_patterns(hidden)))
+    assert (results.summary["status"], results.times.tolist()) == ("completed", [0, 300])
+    assert START - results.history["mass"] == pytest.approx([0, 200, 400, 600], abs=1e-4)
+    assert results.field("pressure", 0) == pytest.approx(1e6)
+    at_the_well = results.field("pressure")[results.points[:, 0] == 0]
+    assert at_the_well == pytest.approx([results.summary["wells"]["pump"]["pressure"]] * 5)
+
+
+@pytest.mark.parallel
+def test_a_checkpoint_of_format_1_restarts(comm, folder):
+    on_root(comm, lambda: shutil.copytree(STORED, folder / "out"))
+    longer = {"time.end": "15 min"}
+    result = run(STORED / "case.toml", folder / "out", settings=longer, restart=True)
+    assert result.summary["restarted_from"] == 300 and "notices" not in result.summary
+    assert START - result.summary["mass"]["final"] == pytest.approx(2 * 600 + 300, rel=1e-6)
+    unbroken = run(STORED / "case.toml", settings=longer, comm=MPI.COMM_SELF)
+    drawdowns = [1e6 - each.history["wells/pump/pressure"] for each in (result, unbroken)]
+    np.testing.assert_allclose(*drawdowns, atol=1e-5 * drawdowns[1].max())
+    assert open_results(folder / "out").times.tolist() == [0, 300, 600, 900]
