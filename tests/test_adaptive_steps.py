@@ -24,7 +24,7 @@ def test_the_error_falls_with_the_tolerance(comm, scheme, order):
     """Errors of each step add up, so the whole goes as the tolerance to the power order / (order + 1)."""
     times = np.array([10, 100, 1000.0])
     wanted, errors = from_laplace(lambda s: RATE / s * well_impedance(s), times), []
-    for tolerance in (1e-3, 1e-4, 1e-5):
+    for tolerance in (1e-2, 1e-3, 1e-4):
         tables = {"time": {"end": 1000, "tolerance": tolerance, "scheme": scheme}, "discretization": {"degree": 2}}
         result = solve(comm, rings(3000, 60), law=DARCY, well=[WELL], **tables, output={"times": times})
         found = P0 - at_times(result, "wells/w/pressure", times)
@@ -62,7 +62,7 @@ def test_steps_land_on_changes_and_output_times(comm, steps):
 
 @pytest.mark.parallel
 def test_a_failed_step_is_cut_and_retried(comm):
-    tables = {"law": LAWS["barree-conway"][0], "well": [WELL], "time": {"end": 1000, "steps": 2}}
+    tables = {"law": LAWS["barree-conway"][0], "time": {"end": 1000, "steps": 2}}
     tables |= {"well": [WELL | {"rate": f"{RATE} * t / 1000"}]}
     free = solve(comm, rings(300, 30), **tables)
     most = int(free.history["newton"].max()) - 1

@@ -149,7 +149,7 @@ def test_the_pseudo_steady_productivity_index(comm):
 
 @pytest.mark.parametrize("outer", [0.2, 2e5])
 def test_default_tolerances_serve_any_size(comm, outer):
-    """Two close wells of one closed form: depletion at a known rate, with the pseudo-steady profile."""
+    """A closed disc depletes at a known rate, with the pseudo-steady profile."""
     end, rate = 20 * outer**2 / DIFFUSIVITY, 1e-3 * RATE
     result = solve(comm, rings(outer), law=DARCY, well=[WELL | {"rate": rate}], time={"end": end, "steps": 10})
     share = outer**2 / (outer**2 - RADIUS**2)
@@ -213,7 +213,7 @@ def test_a_real_gas_well_against_finite_volumes(comm, folder, storage):
         law={"name": "forchheimer", "beta": 2e9},
         initial={"pressure": 3e7},
         well=[WELL | {"rate": 8.0, "storage": storage}],
-        time=adaptive(1e6),
+        time=adaptive(1e6, 3e-4),
         output={"times": times},
     )
     wanted = RealGas.well_pressures(times, 3e7, 8.0, 200, 2e-14, 2e9, storage)

@@ -56,8 +56,8 @@ class Page(HTMLParser):
     def handle_data(self, data):
         self.texts.append(data)
 
-    def after(self, text):
-        return self.texts[self.texts.index(text) + 1]
+    def after(self, text, which=0):
+        return self.texts[[place for place, found in enumerate(self.texts) if found == text][which] + 1]
 
 
 @pytest.mark.parallel
@@ -124,6 +124,22 @@ def test_a_map_has_the_fields_colour_at_each_place(comm, folder):
     for x, z in [(0.1, 0.2), (0.5, 0.5), (0.3, 0.9)]:
         column, row = axes.transData.transform((x, z)).astype(int)
         assert pixels[row, column] == pytest.approx(colormaps["viridis"]((x + 4 * z) / 5), abs=0.02)
+
+
+def test_level_lines_run_along_their_values():
+    points, cells = box(("triangle",))
+    lines = geometry.level_lines(geometry.whole(points, cells, points @ [1, 1, 0], True), np.array([0.5, 1]))
+    assert lines[..., :2].sum(axis=2) == pytest.approx(lines[..., 3])
+    assert np.linalg.norm(lines[:, 1] - lines[:, 0], axis=1).sum() == pytest.approx(1.5 * np.sqrt(2))
+
+
+def test_a_close_up_has_its_own_scale_and_marks_the_probes_in_it(comm, folder):
+    probes = '[[probe]]\nname = "near"\nat = ["10 cm", 0.2]\n[[probe]]\nname = "far"\nat = [0.9, 0.9]\n'
+    results = store(comm, folder, box(("triangle",), n=10), case=LIQUID + probes + '[output]\nunits = {length = "cm"}')
+    axes, bar = results.plot("density", 0, through=[0.1, 0.2, 0], within=0.15).axes
+    assert (*axes.get_xlim(), *axes.get_ylim()) == pytest.approx((0, 25, 5, 35))
+    assert bar.get_ylim() == pytest.approx(density(np.array([[0, 0, 0], [0.3, 0.4, 0]]), 0))
+    assert {text.get_text(): tuple(text.xy) for text in axes.texts} == {"near": pytest.approx((10, 20))}
 
 
 def test_planes_are_drawn_flat_and_surfaces_in_space(comm, folder):

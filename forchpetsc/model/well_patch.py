@@ -61,12 +61,12 @@ def node_beyond_skin(case: Case, mesh: Mesh, well: Well, face: Array) -> Array |
     return np.flatnonzero(radii[: mesh.nodes.owned] == nearest)
 
 
-def gather_patch(mesh: Mesh, point: Array, place: Place | None, well: Well | None = None) -> Patch | None:
+def gather_patch(mesh: Mesh, point: Array, place: Place | None, well: Well) -> Patch | None:
     """The cells near the point, on the rank that has `place`. Collective."""
     comm, points = mesh.comm, mesh.nodes.points - point
     distance = np.hypot(*points.T)
     size, root = max(comm.allgather((distance[place.nodes].max(), comm.rank) if place else (0.0, 0)))
-    ring = _ring_radius(well) if well else 0.0
+    ring = _ring_radius(well)
     ring *= ring > 0.04 * size / mesh.degree**2
     reach, near = max(_REACH * size, 5 * ring), []
     for block in mesh.blocks:

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from ..arrays import Array
 from ..case.units import KINDS, STANDARD_GRAVITY, convert, matching, to_si
 from ..errors import InputError
 
@@ -21,7 +24,7 @@ _KIND_OF = {
     "length": "length",
 }
 _ATMOSPHERE = 101325.0  # Pa; the reference pressure of a case that gives none
-_ALWAYS_SI = {"momentum": "kg/(m² s)", "productivity_index": "kg/(s Pa)"}
+_ALWAYS_SI = {"momentum": "kg/(m² s)"}
 _TITLES = {"forchheimer_number": "Forchheimer number", "newton": "Newton iterations", "linear": "Linear iterations"}
 
 
@@ -35,11 +38,24 @@ class Display:
         self.physical = "fluid" in case
         self._units = case.get("output", {}).get("units", {}) if self.physical else {}
         self._fluid = case.get("fluid", {})
-        self._summary = summary
+        self._case, self._summary = case, summary
 
     @property
     def axis_names(self) -> str:
         return "rzy" if self.radial or self.axisymmetric else "xyz"
+
+    @property
+    def region_names(self) -> dict[int, str]:
+        return {int(number): name for number, name in self._summary.get("mesh", {}).get("regions", {}).items()}
+
+    def marks(self) -> list[tuple[str, str, Array]]:
+        """The kind, name and place of each well or probe at a point, in the chosen unit."""
+        return [
+            (kind, table["name"], self.parts("length", np.array([to_si(x, "m", kind) for x in [*at, 0, 0][:3]]))[0])
+            for kind in ("well", "probe")
+            for table in self._case.get(kind, [])
+            if (at := table.get("at"))
+        ]
 
     def show(self, quantity: str, values: Any) -> tuple[Any, str]:
         """SI values in the chosen unit, and a label such as "Pressure (bar)"."""
@@ -50,6 +66,10 @@ class Display:
         """The converted values, their title and their unit."""
         title = _TITLES.get(quantity, quantity.replace("_", " ").capitalize())
         kind = _KIND_OF.get(quantity)
+        if self.physical and quantity == "productivity_index":
+            rate, _, rate_unit = self.parts("mass_rate", values)
+            (low, high), _, unit = self.parts("pressure", np.array([0, _ATMOSPHERE]))
+            return rate * _ATMOSPHERE / (high - low), title, f"{rate_unit} per {unit}"
         if not self.physical or kind is None:
             return values, title, _ALWAYS_SI.get(quantity, "") if self.physical else ""
         density = self._summary.get("reference_density") or self._of_fluid("density", "kg/m^3")
@@ -73,3 +93,8 @@ class Display:
 
     def _of_fluid(self, key: str, unit: str) -> float | None:
         return to_si(self._fluid[key], unit, f"fluid.{key}") if key in self._fluid else None
+
+
+def rounded(position: float, extent: float) -> float:
+    """To a thousandth of the extent, or a little better."""
+    return round(float(position), 3 - int(np.floor(np.log10(extent)))) + 0.0

@@ -73,6 +73,25 @@ def sliced(points: Array, cells: Mapping[str, Array], values: Array, at_points: 
     return np.concatenate(triangles)
 
 
+def level_lines(triangles: Array, levels: Array) -> Array:
+    """The segments (segments, 2, 4) along which the value has each of the levels."""
+    ordered = np.take_along_axis(triangles, triangles[..., 3].argsort(axis=1)[..., None], axis=1)
+    segments = []
+    for level in levels:
+        low, middle, high = ordered[(ordered[:, 0, 3] <= level) & (level < ordered[:, 2, 3])].transpose(1, 0, 2)
+        under = middle[:, 3:] <= level
+        edges = [(low, high), (np.where(under, middle, low), np.where(under, high, middle))]
+        segments.append(np.stack([a + (level - a[:, 3:]) / (b - a)[:, 3:] * (b - a) for a, b in edges], axis=1))
+    return np.concatenate(segments)
+
+
+def cropped(points: Array, cells: Mapping[str, Array], low: Array, high: Array) -> tuple[dict[str, Array], Array]:
+    """The cells that may reach into a box, and which of all the cells those are."""
+    under, over = points < low, points > high
+    kept = {shape: ~(under[block].all(1) | over[block].all(1)).any(1) for shape, block in cells.items()}
+    return {shape: cells[shape][rows] for shape, rows in kept.items() if rows.any()}, np.concatenate([*kept.values()])
+
+
 def subdivided(triangles: Array, at_least: int) -> Array:
     """Each cut in four until there are enough: a picture blends colours, not values, across a triangle."""
     while 0 < len(triangles) < at_least:

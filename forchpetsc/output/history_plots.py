@@ -37,6 +37,8 @@ def plot_columns(history: Mapping[str, Array], names: Sequence[str], display: Di
             axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
         elif quantity in _LOGARITHMIC:
             _span_decades(axes, values)
+        elif quantity == "productivity_index":
+            _cut_spikes(axes, time)
         _add_legend(axes)
     return figure
 
@@ -62,6 +64,9 @@ def _panels(count: int, history: Mapping[str, Array], display: Display) -> tuple
         style_graph(axes)
     time, label = display.show("time", history["time"])
     all_axes[-1].set_xlabel(literal(label))
+    # Adaptive steps that grow from the start all the way, as in a well test at one rate, want a logarithmic time.
+    if len(time) > 20 and time[len(time) // 2] < 0.02 * time[-1] and (np.diff(time)[1:] > 0.005 * time[1:-1]).all():
+        all_axes[-1].set_xscale("log", nonpositive="mask")
     figure.align_ylabels()
     return figure, all_axes, time
 
@@ -79,6 +84,16 @@ def _span_decades(axes: Axes, values: Array) -> None:
         axes.set_yscale("log", nonpositive="mask")
     else:
         axes.set_ylim(0, 1.1 * positive.max() if len(positive) else 1)
+
+
+def _cut_spikes(axes: Axes, time: Array) -> None:
+    """The index is unbounded just after a change of rate, which would flatten the rest."""
+    rows = np.searchsorted(time, np.linspace(time[0], time[-1], 101)[1:-1])
+    lasting = np.concatenate([np.asarray(line.get_ydata())[rows] for line in axes.lines])
+    if len(lasting := lasting[np.isfinite(lasting)]) and lasting.any():
+        bottom, top = axes.get_ylim()
+        margin = 0.3 * np.abs(lasting).max()
+        axes.set_ylim(max(bottom, lasting.min() - 0.3 * margin), min(top, lasting.max() + margin))
 
 
 def _add_legend(axes: Axes) -> None:

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from . import geometry, ownership
+from . import ownership
 from . import report_html as html
-from .display import Display
+from .display import Display, rounded
 from .files import discard, write_whole
+from .hot_spot import INERTIA_MATTERS, HotSpot, busiest_snapshot
 from .report_html import Section
 from .results import open_results, read_document
 
@@ -52,7 +53,7 @@ class _Report:
 
     def page(self) -> str:
         try:
-            fields = [self._fields(), self._inertia()]
+            fields = self._field_sections()
         except InputError as error:  # the histories are still worth seeing
             fields = [Section("Fields", text=str(error))]
         sections = [self._study(), *fields, *map(self._places, _PLACES), self._budget(), self._solver(), self._case()]
@@ -62,7 +63,7 @@ class _Report:
         summary = self._summary
         tiles = {"Status": str(summary.get("status", "unfinished" if not summary else "completed")).capitalize()}
         if self._results.case.get("time", {}).get("steady"):
-            tiles["Time"] = "Steady"
+            tiles["Time"], summary = "Steady", summary and summary | {"steps": None}
         elif summary.get("time") is not None:
             tiles["Time reached"] = self._quantity("time", summary["time"])
         if summary.get("restarted_from") is not None:
@@ -90,53 +91,64 @@ class _Report:
             cards.append(html.table("Other values", [], plain))
         return Section("Findings", cards, "These tables are in SI units." if cards and self._display.physical else "")
 
-    def _fields(self) -> Section:
-        results = self._results
+    def _field_sections(self) -> list[Section]:
+        results, display = self._results, self._display
         if not len(results.times):
             text = 'No fields were stored. To see them, run with "xdmf" or "vtk" among output.writers.'
-            return Section("Fields", text=text if self._history else "")
-        skipped = {"forchheimer_number"}
+            return [Section("Fields", text=text if self._history else "")]
+        busiest, spot = busiest_snapshot(results), None
+        if "forchheimer_number" in results.fields:
+            spot = HotSpot.of(results, busiest, display.radial or display.axisymmetric)
+        through = spot.peak if spot and spot.close_up() else None
+        sections = [self._fields("Fields", -1, through)]
+        if busiest < len(results.times) - 1:
+            sections.append(self._fields("At the strongest flow", busiest, through))
+        return [*sections, self._inertia(spot, busiest)] if spot else sections
+
+    def _fields(self, title: str, index: int, through: Any) -> Section:
+        results, skipped = self._results, {"forchheimer_number"}
         if "velocity" in results.fields:
             skipped |= {"momentum", "density"}  # velocity and pressure give the same pictures
-        if "region" in results.fields and not np.ptp(results.field("region")):
+        if "region" in results.fields and (index >= 0 or not np.ptp(results.field("region"))):
             skipped.add("region")
-        names = [name for name in results.fields if name not in skipped]
-        cards = [self._picture(name, self._title_of(name), results.plot(name)) for name in names]
-        when = f"At time {self._quantity('time', results.times[-1])}." if self._transient else ""
+        cards = [
+            self._picture(name + "-strongest" * (index >= 0), self._title_of(name), figure)
+            for name in results.fields
+            if name not in skipped and (figure := results.plot(name, index, through=through))
+        ]
         units = "" if self._display.physical else "The case is scaled, so all values are dimensionless."
-        return Section("Fields", cards, f"{when} {units}".strip())
+        return Section(title, cards, f"{self._when(index)} {units * (index < 0)}".strip())
 
-    def _inertia(self) -> Section:
-        from .field_plots import INERTIA_MATTERS
+    def _when(self, index: int) -> str:
+        return f"At time {self._quantity('time', self._results.times[index])}." if self._transient else ""
 
-        results, title = self._results, "Where inertia matters"
-        if "forchheimer_number" not in results.fields:
-            return Section(title)
-        numbers = np.nan_to_num(results.field("forchheimer_number"))
-        if numbers.max() <= 0:
-            return Section(title, text="Nowhere: the Forchheimer number is zero in every cell.")
-        centres = geometry.centres(results.points, results.cells)
-        volumes = geometry.measures(results.points, results.cells)
-        if self._display.radial or self._display.axisymmetric:
-            volumes *= centres[:, 0]
-        peak = centres[numbers.argmax()]
-        spanned = np.flatnonzero(np.ptp(results.points, axis=0))
-        rows = [("Largest Forchheimer number", f"{numbers.max():.3g}")]
-        rows += [(f"Its {self._display.axis_names[i]} coordinate", self._quantity("length", peak[i])) for i in spanned]
-        for limit in (INERTIA_MATTERS, 1):
-            rows.append((f"Volume above {limit}", f"{100 * volumes[numbers > limit].sum() / volumes.sum():.3g}%"))
-        if self._display.radial and numbers.max() > INERTIA_MATTERS:
-            reach = centres[numbers > INERTIA_MATTERS, 0].max()
-            rows.append((f"Above {INERTIA_MATTERS} out to", self._quantity("length", reach)))
-        figure = results.plot("forchheimer_number", through=peak)
-        cards = [self._picture("forchheimer_number", "Forchheimer number", figure), html.table("In figures", [], rows)]
+    def _inertia(self, spot: HotSpot, index: int) -> Section:
+        results, display, title, largest = self._results, self._display, "Where inertia matters", spot.numbers.max()
+        if largest <= 0:
+            return Section(title, text="Nowhere: the resistance of no cell is above its value at rest.")
+        rows = [("Largest Forchheimer number", f"{largest:.3g}")]
+        (peak, extents), _, unit = display.parts("length", np.array([spot.peak, np.ptp(results.points, axis=0)]))
+        for axis in np.flatnonzero(extents):
+            place = rounded(peak[axis], peak[axis] if display.radial else extents[axis])
+            rows.append((f"Its {display.axis_names[axis]} coordinate", f"{place:.10g} {unit}".strip()))
+        rows += [(f"Volume above {limit}", f"{100 * spot.share_above(limit):.3g}%") for limit in (INERTIA_MATTERS, 1)]
+        if display.radial and largest > INERTIA_MATTERS:
+            reach = display.parts("length", spot.centres[spot.numbers > INERTIA_MATTERS, 0].max())[0]
+            rows.append((f"Above {INERTIA_MATTERS} out to", f"{reach:.3g} {unit}".strip()))
+        name, within = "forchheimer_number", None if display.radial else spot.close_up()
+        cards = [self._picture(name, "Forchheimer number", results.plot(name, index, through=spot.peak))]
+        if within:
+            close_up = results.plot(name, index, through=spot.peak, within=within)
+            cards.append(self._picture(f"{name}-close-up", "Close to its peak", close_up))
         text = (
-            f"The Forchheimer number is the inertial resistance over the viscous. Above {INERTIA_MATTERS} (red), "
-            "Darcy's law misses more than 9% of the loss; above 1, more than half."
+            f"{self._when(index)} The Forchheimer number is the inertial resistance over the viscous. Above "
+            f"{INERTIA_MATTERS} (red), Darcy's law misses more than 9% of the loss; above 1, more than half."
         )
-        if numbers.max() <= INERTIA_MATTERS:
+        if largest <= INERTIA_MATTERS:
             text += f" No cell is above {INERTIA_MATTERS}."
-        return Section(title, cards, text)
+        if any(kind == "well" for kind, _, _ in display.marks()):
+            text += " It is far higher at a point well than in the cells there; the well's pressure includes that loss."
+        return Section(title, [*cards, html.table("In figures", [], rows)], text.strip())
 
     def _places(self, group: str) -> Section:
         cards = []
@@ -165,14 +177,23 @@ class _Report:
             cards.append(self._picture("mass", "Mass", plot_budget(self._history, self._display)))
         cards += self._graph("imbalance", "Relative imbalance", "imbalance")
         mass = self._summary.get("mass", {})
-        rows = [(_title(key), self._quantity("mass", mass[key])) for key in ("initial", "final") if mass.get(key)]
-        if mass:
-            cards.append(html.table("Totals", [], [*rows, ("Relative imbalance", mass.get("imbalance"))]))
+        if self._results.case.get("time", {}).get("steady"):
+            quantities = {"Stored": ("final", "mass"), "Rate in": ("in", "mass_rate"), "Rate out": ("out", "mass_rate")}
+        else:
+            quantities = {_title(key): (key, "mass") for key in ("initial", "final", "in", "out")}
+        rows = [
+            (name, self._quantity(kind, mass[key]))
+            for name, (key, kind) in quantities.items()
+            if mass.get(key) is not None
+        ]
+        if mass.get("imbalance") is not None:
+            cards.append(html.table("Totals", [], [*rows, ("Relative imbalance", f"{mass['imbalance']:.1e}")]))
         return Section("Mass budget", cards)
 
     def _solver(self) -> Section:
         cards = self._graph("iterations", "Iterations in each step", "newton", "linear")
-        cards += self._graph("step_size", "Step size", "step_size")
+        if len(sizes := self._history.get("step_size", np.zeros(1))[1:]) and np.ptp(sizes) > 1e-6 * sizes.max():
+            cards += self._graph("step_size", "Step size", "step_size")
         for group in ("errors", "norms"):
             cards += self._graph(group, _title(group), *(key for key in self._history if key.startswith(f"{group}/")))
         rows = [(f"{_title(key)} iterations", count) for key, count in self._summary.get("iterations", {}).items()]
@@ -198,7 +219,7 @@ class _Report:
             figure.savefig(png, format="png")
         stem = "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name)
         self.pictures[f"report/{stem}.png"] = png.getvalue()
-        return html.picture(title, png.getvalue(), wide=figure.get_figwidth() > 8)
+        return html.picture(title, png.getvalue())
 
     def _quantity(self, quantity: str, value: float) -> str:
         value, _, unit = self._display.parts(quantity, value)
@@ -208,8 +229,10 @@ class _Report:
         return self._display.parts(quantity, 0.0)[1]
 
     def _converted(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        numbers = (self._display.show(key, value) for key, value in values.items() if isinstance(value, int | float))
-        return {label: value for value, label in numbers}
+        numbers = {key: value for key, value in values.items() if isinstance(value, int | float)}
+        if "pressure" in numbers:
+            numbers.pop("density", None)
+        return {label: value for value, label in (self._display.show(*item) for item in numbers.items())}
 
 
 def _title(key: str) -> str:

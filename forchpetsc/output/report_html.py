@@ -77,9 +77,10 @@ def notice(text: str) -> str:
     return f'<p class="card notice">{escape(text)}</p>'
 
 
-def picture(title: str, png: bytes, wide: bool = False) -> str:
+def picture(title: str, png: bytes) -> str:
+    pixels_across = int.from_bytes(png[16:20])
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    return _card(title, f'<img alt="{escape(title)}" src="{source}">', wide)
+    return _card(title, f'<img alt="{escape(title)}" src="{source}">', wide=pixels_across > 1200)
 
 
 def listing(title: str, text: str) -> str:

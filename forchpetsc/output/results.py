@@ -90,15 +90,22 @@ class Results:
             else values
         )
 
-    def plot(self, name: str, index: int = -1, *, through: Sequence[float] | None = None) -> "Figure":
-        """A field, or a vector's magnitude. Solids are sliced `through` a point (in metres), by default the middle."""
+    def plot(
+        self, name: str, index: int = -1, *, through: Sequence[float] | None = None, within: float | None = None
+    ) -> "Figure":
+        """A field, or a vector's magnitude. Solids are sliced `through` a point, by default the middle.
+
+        A close-up shows what lies `within` a distance of that point along each axis. Both are in metres.
+        """
         from .field_plots import plot_field
 
         if through is not None and len(through) != 3:
             raise InputError(f"`through` has {len(through)} coordinates. Give x, y and z.")
+        if within is not None and not within > 0:
+            raise InputError(f"`within` must be a positive distance, not {within}.")
         values = self.field(name, index)
         at_points = self._snapshot(index).fields()[name]
-        return plot_field(self.points, self.cells, name, values, at_points, self._display, through)
+        return plot_field(self.points, self.cells, name, values, at_points, self._display, through, within)
 
     def plot_history(self, *columns: str) -> "Figure":
         """Columns against time. A name may be a prefix, such as "wells" or "wells/pumped".
