@@ -88,6 +88,8 @@ Every: Any = either("a count of steps or a time", int=Count, float=float, text=s
 
 
 class ExpressionForm(Section):
+    """An expression whose result is not in SI."""
+
     expression: str = Field(description="An expression whose variables are in SI.")
     unit: str | None = Field(None, description="The unit of its result. Default: SI.")
 
