@@ -1,12 +1,13 @@
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from forchpetsc import InputError, Law, Parameter, load_plugins
+from forchpetsc import InputError, Law, Parameter, fit_laws, load_plugins, run, write_report
 from forchpetsc.physics.fluids import GAS_CONSTANT, IdealGas, Liquid, RealGas
 from forchpetsc.registry import Entry, Registry
-from forchpetsc.studies.laboratory import fit_laws
+from forchpetsc.studies.law_fits import rank_laws
 
 WATER = Liquid(1000.0, 1e5, 1e-3, 0.0)
 LENGTH, AREA = 0.1, 5e-4
@@ -32,7 +33,7 @@ def only(*laws):
 
 def fit(drops, registry, rates=FLUX * AREA, **changes):
     rig = {"length": LENGTH, "area": AREA, "fluid": WATER, "outlet_pressure": 1e5, "porosity": 0.35}
-    return fit_laws(rates, drops, registry=registry, **(rig | changes))
+    return rank_laws(rates, drops, registry=registry, **(rig | changes))
 
 
 def water_drops(g):
@@ -150,3 +151,72 @@ def test_undetermined_and_failing_laws_say_so():
 def test_bad_data_are_refused(rates, drops, changes, words):
     with pytest.raises(InputError, match=words):
         fit(drops, SHIPPED, rates=rates, **changes)
+
+
+RIG = {"length": "10 cm", "area": "5 cm^2", "laws": ["forchheimer"]}
+TRUTH = {"medium.permeability": 2e-12, "law.beta": 3e7}
+
+
+@pytest.mark.parametrize(
+    ("header", "options"),
+    [
+        ("Q (mL/min);head loss [cm]", {}),
+        ("Q;head loss\nmL/min;cm", {}),
+        ("Q (kg/s);head loss (Pa)", {"units": ["mL/min", "cm"], "columns": ["q (kg/s)", 2]}),
+    ],
+)
+def test_a_table_is_read_in_its_own_units(header, options, tmp_path):
+    heads = water_drops(1e-3 / 2e-12 + 3e7 * FLUX) / (1000 * 9.80665) * 100
+    rows = [f"{rate};{head}".replace(".", ",") for rate, head in zip(FLUX * AREA * 6e4, heads, strict=True)]
+    (tmp_path / "rig.csv").write_text("\n".join([header, *rows]))
+    water = {"density": "1 g/cm^3", "viscosity": "1 cP", "compressibility": 0}
+    (found,) = fit_laws(tmp_path / "rig.csv", fluid=water, **RIG, **options)
+    assert found.values == pytest.approx(TRUTH, rel=1e-7, abs=0)
+
+
+def test_a_gas_in_standard_volumes_gives_a_law_that_a_case_reproduces(tmp_path):
+    outlet, standard = np.linspace(1e5, 3e5, FLUX.size), 0.028 * 101325 / (GAS_CONSTANT * 273.15)
+    inlet = np.sqrt(outlet**2 + 2 * GAS_CONSTANT * 300 / 0.028 * LENGTH * FLUX * (1.8e-5 / 2e-12 + 3e7 * FLUX))
+    rows = np.column_stack([outlet / 1e5, (inlet - outlet) / 1e3, FLUX * AREA / standard * 6e4])
+    np.savetxt(tmp_path / "gas.csv", rows, delimiter=",", header="back (bar),drop (kPa),rate (L/min)", comments="")
+    gas = {"molar_mass": "28 g/mol", "temperature": "300 K", "viscosity": 1.8e-5, "standard_temperature": "0 degC"}
+    (found,) = fit_laws(tmp_path / "gas.csv", fluid=gas, columns=[3, 2, 1], porosity="30 %", **RIG)
+    assert found.values == pytest.approx(TRUTH, rel=1e-7, abs=0)
+    core = {"mesh": {"box": [2], "size": [LENGTH]}, "fluid": {"kind": "gas", **gas}, "time": {"steady": True}}
+    core["boundary"] = [{"on": "xmin", "pressure": inlet[-1]}, {"on": "xmax", "pressure": outlet[-1]}]
+    summary = run(core | tomllib.loads(found.toml())).summary
+    assert summary["boundaries"]["xmax"]["mass_rate"] == pytest.approx(FLUX[-1], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "words"),
+    [
+        ("rate,drop", {}, "units: missing"),
+        ("rate (kPa),drop (mL/min)", {}, "units: the unit 'kPa' is of the wrong kind"),
+        ("rate (g/s),drop (cm)", {"fluid": {"molar_mass": 0.028, "temperature": 300, "viscosity": 2e-5}}, "'cm'"),
+        ("rate (g/s),drop (Pa)", {"fluid": {"molar_mass": 0.028}}, "fluid.temperature: missing"),
+        ("rate (g/s),drop (Pa)", {"fluid": {"viscocity": 1}}, "viscosity"),
+        ("rate (g/s),drop (Pa)", {"diameter": "2 cm"}, "not both"),
+        ("rate (g/s),drop (Pa)", {"length": "-1 cm"}, "length: must be positive"),
+        ("rate (g/s),drop (Pa)", {"laws": ["forcheimer"]}, "Did you mean 'forchheimer'"),
+        ("rate (g/s),drop (Pa)", {"laws": ["ergun"]}, "porosity"),
+        ("rate (g/s),drop (Pa)", {"columns": [1]}, "columns"),
+        ("rate (g/s),drop (Pa)\n-1,1", {}, "rig.csv: row 1"),
+    ],
+)
+def test_a_bad_description_is_refused_and_stores_nothing(text, options, words, tmp_path):
+    (tmp_path / "rig.csv").write_text(f"{text}\n1,1\n2,3\n3,6\n4,10\n")
+    with pytest.raises(InputError, match=words):
+        fit_laws(tmp_path / "rig.csv", tmp_path / "out", **(RIG | options))
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_command_ranks_the_example_and_prints_a_table_to_paste(command, tmp_path):
+    table = Path(__file__).parents[1] / "examples" / "lab-sand-pack-synthetic.csv"
+    flags = ["--length", "10 cm", "--diameter", "2.5 cm", "--law", "darcy", "--law", "forchheimer", "-o", tmp_path]
+    printed = command("lab", table, *flags, ranks=2)
+    assert printed.count("[law]") == 1 and printed.index("forchheimer") < printed.index("darcy")
+    stored = (tmp_path / "law.toml").read_text()
+    assert stored in printed
+    assert tomllib.loads(stored)["law"] == {"name": "forchheimer", "beta": pytest.approx(1.2e5, rel=0.1)}
+    assert "data:image/png" in write_report(tmp_path).read_text()

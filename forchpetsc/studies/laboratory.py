@@ -1,253 +1,173 @@
-"""Fits every registered law to steady flow through a uniform sample, with no mesh."""
+"""From a laboratory's table of pressure drop against flow rate, in its own units, to a ranking of the laws."""
 
-import json
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+import math
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from ..arrays import Array
+from ..case import schema
+from ..case.document import explain, plain
+from ..case.fluid import resolve_fluid
+from ..case.keys import about
+from ..case.reader import Measure, Reader
+from ..case.tables import read_table
+from ..case.units import STANDARD_GRAVITY, to_si
 from ..errors import InputError
-from ..physics.fluids import Fluid
-from ..physics.law import Law
-from ..registry import Registry, load_plugins
-from .law_search import Family, Unknown, bounded, descend, families, search
+from ..physics.fluids import Fluid, Liquid
+from ..registry import load_plugins
+from .law_fits import LawFit, rank_laws
 
-_FEWEST_ROWS = 4
-_EXACT = 1e-8  # misfits below this are rounding, so they must not decide the ranking
-
-
-@dataclass(frozen=True)
-class LawFit:
-    """One law's best fit, in SI units. If it could not be fitted, `law` is None and `note` says why.
-
-    Attributes:
-        values, standard_errors: By the case key of each fitted number, such as `law.beta`, `law.coefficients.1` or
-            `medium.permeability`. An error is infinite if the data leave the value undetermined.
-        rms: The relative misfit of the pressure drops: the root mean square of log(model/measured).
-        aicc: Akaike's criterion, corrected for small samples. Lower is better; a gap under 2 decides nothing.
-        pressure_drops: The model's, one for each row of the data.
-    """
-
-    name: str
-    law: Law | None = None
-    values: Mapping[str, float] = field(default_factory=dict)
-    standard_errors: Mapping[str, float] = field(default_factory=dict)
-    rms: float = np.inf
-    aicc: float = np.inf
-    pressure_drops: tuple[float, ...] = ()
-    note: str = ""
-
-    def toml(self) -> str:
-        """The [law] and [medium] tables for a case file, with the standard errors as comments."""
-        lines = [f"# {' '.join(self.note.split())}"] if self.note else []
-        if self.law is not None:
-            lines += ["[law]", f"name = {_literal(self.name)}"]
-            for name, parameter in self.law.parameters.items():
-                if (value := getattr(self.law, name)) is not None:
-                    lines.append(self._line("law", name, value, parameter.unit))
-            medium = [self._line("medium", "porosity", self.law.porosity, "")] if self.law.porosity < 1 else []
-            if self.law.needs_permeability:
-                medium.append(self._line("medium", "permeability", self.law.permeability, "m^2"))
-            lines += ["", "[medium]", *medium] if medium else []
-        return "\n".join(lines) + "\n"
-
-    def _line(self, table: str, name: str, value: Any, unit: Any) -> str:
-        errors = [f"{error:.2g}" for key, error in self.standard_errors.items() if key.split(".")[:2] == [table, name]]
-        remark = (f"+/- {', '.join(errors)} " if errors else "") + (unit if isinstance(unit, str) else "(SI)")
-        return f"{name} = {_literal(value)}" + (f"  # {remark.strip()}" if remark else "")
-
-
-def _literal(value: Any) -> str:
-    if isinstance(value, str):
-        return json.dumps(value, ensure_ascii=False)
-    return f"[{', '.join(map(_literal, value))}]" if isinstance(value, tuple) else f"{value:.7g}"
+Quantity = float | str
+_ATMOSPHERE = 101325.0
+_UNIT_IN_A_HEADING = re.compile(r"[^([]*[([](.+)[)\]]\s*")
 
 
 @dataclass(frozen=True)
-class _Experiment:
-    """The flux s is the same in every section, so the potential falls by length s g for any fluid."""
+class Column:
+    """Values as they were given, and the factor to kg/s or Pa."""
 
-    flux: Array
-    drops: Array
-    outlet: Array
-    flowing: Array  # which rows of the data these are
-    length: float
-    fluid: Fluid
+    values: Array
+    unit: str
+    factor: float
 
-    def resistances(self) -> Array:
-        fall = self.fluid.potential(self.outlet + self.drops) - self.fluid.potential(self.outlet)
-        return fall / (self.length * self.flux)
-
-    @cached_property
-    def sections(self) -> tuple[Array, Array]:
-        """The law's argument r s at Gauss points of each measured drop, and their shares of the fall in potential."""
-        nodes, weights = np.polynomial.legendre.leggauss(24)
-        u = self.fluid.potential(self.outlet + self.drops * (nodes[:, None] + 1) / 2)
-        if (fluidity := self.fluid.fluidity(u)) is None:
-            return self.flux[None], np.ones((1, self.flux.size))
-        shares = weights[:, None] * self.fluid.density(u) * fluidity[0]
-        return fluidity[0] * self.flux, shares / shares.sum(axis=0)
-
-    def model_resistances(self, law: Law) -> Array:
-        s, shares = self.sections
-        return 1 / np.sum(shares / law.g(s), axis=0)
-
-    def inlet_potential(self, law: Law) -> Array:
-        return self.fluid.potential(self.outlet) + self.length * self.flux * self.model_resistances(law)
-
-    def model_drops(self, law: Law) -> Array:
-        return self.fluid.state(self.inlet_potential(law)) - self.outlet
-
-    def misfit(self, law: Law) -> Array:
-        return bounded(np.log(self.model_drops(law) / self.drops))
-
-    def misfit_by(self, law: Law, unknown: Unknown) -> Array:
-        s, shares = self.sections
-        slopes = shares * law.dg_by(unknown.name, s, unknown.index) * (self.model_resistances(law) / law.g(s)) ** 2
-        u = self.inlet_potential(law)
-        r = (self.fluid.fluidity(u) or (1.0,))[0]
-        return self.length * self.flux * slopes.sum(axis=0) / (self.fluid.density(u) * r * self.model_drops(law))
+    @property
+    def si(self) -> Array:
+        return self.values * self.factor
 
 
 def fit_laws(
-    flow_rates: Any,
-    pressure_drops: Any,
+    data: str | Path | tuple[Any, Any],
+    output: str | Path | None = None,
     *,
-    length: float,
-    area: float,
-    fluid: Fluid,
-    outlet_pressure: Any,
-    porosity: float | None,
-    registry: Registry | None = None,
+    length: Quantity,
+    diameter: Quantity | None = None,
+    area: Quantity | None = None,
+    units: Sequence[str] | None = None,
+    columns: Sequence[int | str] | None = None,
+    fluid: Mapping[str, Any] | None = None,
+    outlet_pressure: Any = None,
+    porosity: Quantity | None = None,
+    laws: Iterable[str] | None = None,
+    plugins: Iterable[str | Path | type] = (),
+    overwrite: bool = False,
 ) -> list[LawFit]:
-    """Fit each law to mass rates (kg/s) and pressure drops (Pa). The best comes first, and any that failed last.
+    """Fit every registered law to steady flow through a sample. The best comes first, and any that failed last.
 
-    The flow is steady, isothermal and level. `outlet_pressure` is absolute: one value, or one a row. Errors are taken
-    to be proportional to the drops. A row with no flow and no drop is passed over. Without a porosity, the laws that
-    use it fail.
+    A quantity is a string with its unit, or a number in SI. This runs on one process, with no mesh.
+
+    Args:
+        data: A table, or two arrays: flow rates, by mass or by volume, and pressure drops, or a liquid's heads.
+        output: A folder for summary.json, law.toml and a plot.
+        diameter, area: Give one.
+        units: Of the rates and the drops. A table's header may give them; arrays are otherwise in kg/s and Pa.
+        columns: Of the rates, the drops and optionally the outlet pressures, by name or by number from 1.
+        fluid: Like a case's [fluid] table; by default water. A `molar_mass` makes it a gas.
+        outlet_pressure: Absolute, by default 101325 Pa. It may be an array in Pa.
+        laws: The names of those to fit, if not all.
     """
-    experiment = _experiment(flow_rates, pressure_drops, length, area, fluid, outlet_pressure)
-    if porosity is not None and not 0 < porosity <= 1:
-        raise InputError(f"porosity must be above 0 and at most 1, not {porosity:g}.")
-    registry = registry or load_plugins()
-    fits = []
-    for name in sorted({entry.name for entry in registry.entries if entry.kind == "law"}):
+    registry, medium = load_plugins(plugins), _fluid(fluid or {})
+    names = [laws] if isinstance(laws, str) else list(laws or ())
+    for name in names:
+        registry.law(name)
+    if (diameter is None) == (area is None):
+        raise InputError("give the sample's diameter or its area, and not both.")
+    reader = Reader(physical=True)
+    size: dict[str, Any] = {"length": reader.number(length, "length", Measure("m", positive=True))}
+    if diameter is not None:
+        area = math.pi / 4 * reader.number(diameter, "diameter", Measure("m", positive=True)) ** 2
+    size["area"] = reader.number(area or 0.0, "area", Measure("m^2", positive=True))
+    share = None if porosity is None else reader.number(porosity, "porosity", Measure("1", positive=True, maximum=1))
+
+    rates, drops, *outlets = _columns(data, units, columns, medium)
+    if outlets and outlet_pressure is not None:
+        raise InputError("outlet_pressure: a column gives it already. Keep one of them.")
+    outlet = outlets[0].si if outlets else _ATMOSPHERE if outlet_pressure is None else outlet_pressure
+    outlet = to_si(outlet, "Pa", "outlet_pressure") if isinstance(outlet, str) else outlet
+    with about(os.fspath(data) if isinstance(data, str | os.PathLike) else "data"):
+        conditions: dict[str, Any] = {"fluid": medium, "outlet_pressure": outlet, "porosity": share}
+        fits = rank_laws(rates.si, drops.si, registry=registry, names=names, **size, **conditions)
+        if fits[0].law is None:
+            raise InputError(" ".join(each.note for each in fits))
+    if output is not None:
+        _store(output, overwrite, fits, rates, drops)
+    return fits
+
+
+def _fluid(table: Mapping[str, Any]) -> Fluid:
+    given = {"kind": "gas" if "molar_mass" in table else "liquid", **plain(table)}
+    try:
+        checked = schema.Fluid.model_validate(given)
+    except ValidationError as error:
+        raise explain(error, given, ("fluid",)) from None
+    if checked.gravity:
+        raise InputError("fluid.gravity: the sample is taken to lie level. Subtract the fluid's weight from the drops.")
+    return resolve_fluid(checked, Reader(physical=True))
+
+
+def _columns(data: Any, units: Sequence[str] | None, chosen: Sequence[int | str] | None, fluid: Fluid) -> list[Column]:
+    """The rates, the drops, and the outlet pressures if a column was chosen for them."""
+    if units is not None and (isinstance(units, str) or len(units) != 2):
+        raise InputError("units: give two, for the flow rate and the pressure drop, such as mL/min and kPa.")
+    if chosen is not None and len(chosen) not in (2, 3):
+        raise InputError("columns: give the flow rate's, the pressure drop's, and at most the outlet pressure's.")
+    if isinstance(data, str | os.PathLike):
+        table = read_table(Path(data), "table")
+        arrays = table.columns(chosen, ["flow rate", "pressure drop"])
+        # Each array is a view of its column, however that was chosen.
+        places = [[np.shares_memory(column, each) for column in table.cells.T].index(True) for each in arrays]
+        headed = [_unit_of([row[place] for row in table.layout.headings if place < len(row)]) for place in places]
+        if units is None and not all(headed[:2]):
+            raise InputError(
+                f"units: missing, and {data} has none in its header. Give those of the flow rate and the pressure "
+                'drop, such as mL/min and kPa, or head the columns like "rate (mL/min)".'
+            )
+        given = [*(units or headed[:2]), *headed[2:]]
+    else:
         try:
-            with np.errstate(all="ignore"):
-                fits.append(_fit_law(registry.law(name), experiment, porosity or 1.0))
-        except Exception as error:  # one plugin's failure must not cost the user the other fits
-            cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-            fits.append(LawFit(name, note=f"{name} was not fitted: {cause}"))
-    return sorted(fits, key=lambda fit: fit.aicc)
+            first, second = (np.asarray(each, dtype=float) for each in data)
+        except (TypeError, ValueError):
+            raise InputError("data: give a file, or two arrays of numbers: flow rates and pressure drops.") from None
+        arrays, given = [first, second], list(units or ("kg/s", "Pa"))
+    heads = {"m": fluid.reference_density * STANDARD_GRAVITY} if isinstance(fluid, Liquid) else {}
+    measures = Measure("kg/s", alternatives={"m^3/s": fluid.reference_density}), Measure("Pa", alternatives=heads)
+    columns = []
+    with about("units"):
+        for values, unit, measure in zip(arrays, given, (*measures, Measure("Pa")), strict=False):
+            unit = unit or given[1]
+            columns.append(Column(values, unit, Reader(physical=True).conversion(unit, measure)[1]))
+    return columns
 
 
-def _experiment(rates: Any, drops: Any, length: float, area: float, fluid: Fluid, outlet: Any) -> _Experiment:
-    rates, drops, outlet = (np.asarray(column, dtype=float) for column in (rates, drops, outlet))
-    if not fluid.physical:
-        raise InputError("laboratory data need a liquid or a gas.")
-    if rates.ndim != 1 or drops.shape != rates.shape or outlet.shape not in ((), rates.shape):
-        raise InputError("the flow rates, pressure drops and any outlet pressures must be columns of one length.")
-    for name, size in (("length", length), ("area", area)):
-        if not 0 < size < np.inf:
-            raise InputError(f"{name} must be positive, not {size:g}.")
-    if not np.isfinite(outlet).all() or (fluid.vacuum is not None and (outlet < 0).any()):
-        raise InputError("outlet_pressure must be finite and, for a gas, absolute.")
-    flowing = (rates != 0) | (drops != 0)
-    if (bad := flowing & ~((rates > 0) & (drops > 0) & np.isfinite(rates + drops))).any():
-        row = bad.argmax()
-        raise InputError(
-            f"row {row + 1} has the flow rate {rates[row]:g} and the pressure drop {drops[row]:g}. "
-            "Both must be positive."
-        )
-    if flowing.sum() < _FEWEST_ROWS or np.unique(rates[flowing]).size < 2:
-        raise InputError(f"comparing laws needs at least {_FEWEST_ROWS} rows with flow, at two rates or more.")
-    outlet = np.broadcast_to(outlet, rates.shape)
-    return _Experiment(rates[flowing] / area, drops[flowing], outlet[flowing], flowing, length, fluid)
+def _unit_of(headings: list[str]) -> str:
+    """From "rate (mL/min)" or "rate [mL/min]", or from a second row of headings."""
+    bracketed = [found[1] for heading in headings if (found := _UNIT_IN_A_HEADING.fullmatch(heading))]
+    return next(iter(bracketed or headings[1:][-1:]), "").strip()
 
 
-def _fit_law(cls: type[Law], experiment: _Experiment, porosity: float) -> LawFit:
-    fits, refusals = [], []
-    for family in families(cls, experiment.fluid.viscosity, porosity):
-        try:
-            fits.append(_fit_family(family, experiment))
-        except InputError as error:
-            refusals.append(error)
-    if not fits:
-        raise refusals[0]
-    return min(fits, key=lambda fit: fit.aicc)
+def _store(output: str | Path, overwrite: bool, fits: list[LawFit], rates: Column, drops: Column) -> None:
+    from mpi4py import MPI
 
+    from ..output.files import write_whole
+    from ..output.folder import ResultFolder
+    from .laboratory_plot import plot_laws
 
-def _fit_family(family: Family, experiment: _Experiment) -> LawFit:
-    """The best of the search's results that makes an admissible law."""
-    count = len(family.unknowns)
-    if experiment.flux.size < count + 2:
-        raise InputError(f"its {count} parameters need at least {count + 2} rows.")
-    refusals = []
-    for start in search(family, experiment.sections[0].mean(axis=0), experiment.resistances()):
-        best = descend(lambda place: experiment.misfit(family.law(family.values(place))), start, evaluations=200)
-        values = _at_bounds(family, family.values(best), experiment)
-        try:
-            family.law(values).check()
-        except InputError as error:
-            refusals.append(error)
-        else:
-            return _assess(family, values, experiment)
-    raise refusals[0]
-
-
-def _rms(law: Law, experiment: _Experiment) -> float:
-    return float(np.sqrt(np.mean(experiment.misfit(law) ** 2)))
-
-
-def _at_bounds(family: Family, values: list[float], experiment: _Experiment) -> list[float]:
-    """Put on its bound each value that the search, which works in logarithms, could only creep towards."""
-    allowed = max(_rms(family.law(values), experiment) * (1 + 1e-6), _EXACT)
-    for place, unknown in enumerate(family.unknowns):
-        for bound in (unknown.declared.minimum, unknown.declared.maximum):
-            if bound is not None:
-                trial = [*values[:place], float(bound), *values[place + 1 :]]
-                try:
-                    family.law(trial).check()
-                except (InputError, ArithmeticError):
-                    continue
-                if _rms(family.law(trial), experiment) <= allowed:
-                    values = trial
-                    break
-    return values
-
-
-def _assess(family: Family, values: list[float], experiment: _Experiment) -> LawFit:
-    law = family.law(values)
-    rows, count, rms = experiment.flux.size, len(values), _rms(law, experiment)
-    columns = [experiment.misfit_by(law, unknown) for unknown in family.unknowns]
-    errors = _standard_errors(np.reshape(columns, (count, rows)).T, rms * np.sqrt(rows / (rows - count)))
-    keys = [unknown.key for unknown in family.unknowns]
-    vague = [key for key, value, error in zip(keys, values, errors, strict=True) if not error < abs(value)]
-    drops = np.zeros(experiment.flowing.size)
-    drops[experiment.flowing] = experiment.model_drops(law)
-    return LawFit(
-        name=law.name,
-        law=law,
-        values=dict(zip(keys, values, strict=True)),
-        standard_errors=dict(zip(keys, errors.tolist(), strict=True)),
-        rms=rms,
-        aicc=float(2 * rows * np.log(max(rms, _EXACT)) + 2 * count * rows / (rows - count - 1)),
-        pressure_drops=tuple(drops.tolist()),
-        note=f"The standard error exceeds the value of {', '.join(vague)}." if vague else "",
-    )
-
-
-def _standard_errors(jacobian: Array, noise: float) -> Array:
-    """From the linearised fit. Infinite for a parameter whose effect others can cancel."""
-    if not jacobian.size:
-        return np.zeros(0)
-    jacobian = np.where(np.isfinite(jacobian).all(axis=0), jacobian, 0.0)
-    sizes = np.linalg.norm(jacobian, axis=0)
-    sizes[sizes == 0] = 1.0
-    _, singular, directions = np.linalg.svd(jacobian / sizes, full_matrices=False)
-    seen = singular > 1e-8
-    errors = noise * np.linalg.norm(directions[seen] / singular[seen, None], axis=0) / sizes
-    return np.where((np.abs(directions[~seen]) > 1e-4).any(axis=0), np.inf, errors)
+    picture = plot_laws(fits, rates.values, drops.values, drops.factor, (rates.unit, drops.unit))
+    fitted = [each for each in fits if each.law]
+    ranking = {each.name: {"parameters": len(each.values), "rms": each.rms, "aicc": each.aicc} for each in fitted}
+    parameters = {
+        each.name: {key: {"value": v, "standard_error": each.standard_errors[key]} for key, v in each.values.items()}
+        for each in fitted
+    }
+    notices = [each.note if each.law is None else f"{each.name}: {each.note}" for each in fits if each.note]
+    summary = {"status": "completed", "best_law": fits[0].name, "ranking": ranking}
+    with ResultFolder(output, MPI.COMM_SELF, overwrite=overwrite) as folder:
+        folder.write_text("law.toml", fits[0].toml())
+        write_whole(folder.file("laws.png"), picture)
+        folder.write_summary(summary | {"laws": parameters, "notices": notices})

@@ -1,0 +1,223 @@
+"""Fitting the parameters that a case's [fit] table names to its measurements."""
+
+import csv
+import io
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..case.load import changed, to_toml
+from ..case.resolved import Case
+from ..errors import InputError, SolverError
+from ..job.progress import Progress
+from ..job.start import CaseSource, Plugins, Settings, record_origin, started
+from ..output.files import write_whole
+from ..output.folder import ResultFolder
+from ..parallel import Comm, agreed, on_root
+from .fit_search import OutOfSimulations, Search, far_values
+from .fit_summary import describe, in_data_units
+from .measurements import Model, Trial, read_measurements
+from .misfit import Misfit
+from .variables import Variable, choose
+
+_MOST_SIMULATIONS = 300
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What a fit found, in SI units. It is the same on every rank.
+
+    Attributes:
+        summary: As in summary.json.
+        case: The case with the fitted values, for `run`.
+        series: For each [[fit.data]], the arrays `time`, `measured` and `model`.
+    """
+
+    summary: dict[str, Any]
+    case: Case
+    series: list[dict[str, Array]]
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {key: each["value"] for key, each in self.summary["fit"]["parameters"].items()}
+
+    @property
+    def standard_errors(self) -> dict[str, float]:
+        """Infinite for a parameter that the data leave open, and NaN if there are no readings to spare."""
+        return {key: each["standard_error"] for key, each in self.summary["fit"]["parameters"].items()}
+
+
+def fit(
+    case: CaseSource,
+    output: str | Path | None = None,
+    *,
+    settings: Settings = (),
+    plugins: Plugins = (),
+    comm: Comm | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Fit:
+    """Calibrate the parameters that the case's [fit] table names, starting from the case's values. Collective.
+
+    An `output` folder gets the summary, `fitted.toml`, `fit.csv` and `fit.png`. If the search does not converge, they
+    hold the best values found, and SolverError is raised.
+    """
+    began = time.monotonic()
+    with started(case, settings, plugins, comm) as (given, comm), ExitStack() as held:
+        with agreed(comm):
+            case, variables, bounds, notices = _prepare(given)
+            model = Model(case, variables, read_measurements(case), comm)
+        # Earlier results stay until there are new ones, so that a faulty case never costs them.
+        folder = None
+        if output is not None:
+            folder = held.enter_context(ResultFolder(output, comm, overwrite=overwrite, patient=True))
+        trials = _Trials(model, comm, held.enter_context(Progress(progress and comm.rank == 0)))
+        best, scale, converged = trials.search(trials.first(bounds), bounds)
+
+        found, remarks = on_root(comm, lambda: describe(model, trials.misfit, best, bounds, scale))
+        summary = best.summary | {"fit": found, "seconds": {"solve": comm.bcast(time.monotonic() - began)}}
+        summary["iterations"] = trials.iterations
+        if notices := [*notices, *remarks]:
+            summary["notices"] = notices
+        if not converged:
+            summary |= {"status": "failed", "message": trials.why_not(folder is not None)}
+        with agreed(comm):
+            pairs = zip(variables, best.values, strict=True)
+            fitted = changed(given, {each.canonical: each.written(value) for each, value in pairs})
+        series = [
+            {"time": each.times, "measured": each.values, "model": best.model[rows]}
+            for each, rows in zip(model.measured, trials.misfit.rows, strict=True)
+        ]
+        result = Fit(summary, fitted, series)
+        if folder:
+            folder.clear()
+            record_origin(folder, given, comm)
+            _store(folder, result, model, best, comm)
+        if not converged:
+            raise SolverError(summary["message"])
+        return result
+
+
+def _prepare(case: Case) -> tuple[Case, list[Variable], Array, list[str]]:
+    """The case, its variables at their first values, their bounds (variables, 2), and notices."""
+    if case.fit is None:
+        raise InputError(f"{case.name}: fit: missing. Add a [fit] table with `parameters`, and a [[fit.data]] table.")
+    wanted, bounds = case.fit.bounds, []
+    case, variables, _ = choose(case, case.fit.parameters)
+    for each in variables:
+        low, high = wanted.get(each.key, (-np.inf, np.inf))
+        bounds.append((max(low, each.low), min(high, each.high)))
+        if not bounds[-1][0] < bounds[-1][1]:
+            raise InputError(
+                f"{case.name}: fit.bounds.{each.key}: leave no room within its range, {each.low:g} to {each.high:g}. "
+                "Widen them."
+            )
+    inside = np.clip([each.value for each in variables], *np.transpose(bounds)).tolist()
+    pairs = list(zip(variables, inside, strict=True))
+    notices = [
+        f"{each.key} was outside fit.bounds, and started at the bound." for each, at in pairs if at != each.value
+    ]
+    return case, [replace(each, value=at) for each, at in pairs], np.array(bounds), notices
+
+
+class _Trials:
+    """Rank 0 searches, and the others run what it asks for, so that no rounding can make them disagree."""
+
+    def __init__(self, model: Model, comm: Comm, progress: Progress) -> None:
+        self._model, self._comm, self._progress = model, comm, progress
+        self._failure: Exception | None = None
+        self.iterations = {"newton": 0, "linear": 0}
+        self.misfit: Misfit
+
+    def first(self, bounds: Array) -> Trial:
+        """The guess, or if that cannot be solved, the first values far from it that can."""
+        variables, count = self._model.variables, sum(len(each.times) for each in self._model.measured)
+        guess = np.array([each.value for each in variables])
+        self._progress.say(f"{self._model.case.name}: fitting {len(guess)} parameter(s) to {count:,} reading(s)")
+        trial = self._attempt(guess, {"rough": True}, SolverError)
+        cause = self._failure
+        for values in () if trial else far_values(variables, bounds, guess):
+            if trial := self._attempt(values, {"rough": True}, SolverError, InputError):
+                break
+        if trial is None:
+            raise SolverError(
+                f"neither the first guess nor values far from it could be simulated. At the guess, {cause}"
+            )
+        return trial
+
+    def search(self, first: Trial, bounds: Array) -> tuple[Trial, float, bool]:
+        """The best trial, the scale of its loss, and whether the search converged."""
+        model, comm = self._model, self._comm
+        assert model.case.fit
+
+        def ask(values: Array, **options: Any) -> Trial | None:
+            if model.simulations >= _MOST_SIMULATIONS:
+                raise OutOfSimulations
+            return self._attempt(*comm.bcast((values, options)), SolverError, InputError)
+
+        outcome = None
+        if comm.rank == 0:
+            search = Search(ask, model.variables, bounds, model.case.fit, self.misfit, first)
+            try:
+                converged = search.run(model.adapts)
+            except OutOfSimulations:
+                converged = False
+            outcome = search.best, search.scale, converged
+            comm.bcast(None)
+        else:
+            while request := comm.bcast(None):
+                self._attempt(*request, SolverError, InputError)
+        return comm.bcast(outcome)
+
+    def _attempt(self, values: Array, options: dict[str, Any], *excused: type[Exception]) -> Trial | None:
+        model, trial = self._model, None
+        try:
+            trial = model.simulate(values, **options)
+        except excused as failure:
+            self._failure, verdict = failure, "failed"
+        else:
+            if not hasattr(self, "misfit"):
+                self.misfit = Misfit(model.measured, trial)
+            self.iterations = {kind: self.iterations[kind] + n for kind, n in trial.summary["iterations"].items()}
+            verdict = f"rms {in_data_units(model.case, 0, self.misfit.rms(trial))}"
+        tried = ", ".join(
+            f"{each.key} {each.shown(value):.5g}" for each, value in zip(model.variables, values, strict=True)
+        )
+        self._progress.say(f"{model.simulations:4}  {verdict:<20}  {tried}")
+        return trial
+
+    def why_not(self, stored: bool) -> str:
+        kept = " The best values so far are in fitted.toml." * stored
+        last = f" The last simulation that failed said: {self._failure}" if self._failure else ""
+        return (
+            f"the fit did not converge in {self._model.simulations} simulations.{kept} Try a closer guess, fit.bounds, "
+            f"or fewer parameters.{last}"
+        )
+
+
+def _store(folder: ResultFolder, result: Fit, model: Model, best: Trial, comm: Comm) -> None:
+    from .fit_plot import plot_fit
+
+    def store(name: str, content: Callable[[], str | bytes]) -> None:
+        path = folder.file(name)
+        on_root(comm, lambda: write_whole(path, content()))
+
+    def table() -> str:
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(["series", "time", "measured", "model", "residual"])
+        for index, each in enumerate(result.series):
+            rows = np.column_stack([*each.values(), each["model"] - each["measured"]]).tolist()
+            writer.writerows([index, *row] for row in rows)
+        return text.getvalue()
+
+    store("fitted.toml", lambda: to_toml(result.case.document))
+    store("fit.csv", table)
+    folder.write_summary(result.summary)
+    store("fit.png", lambda: plot_fit(model, best))

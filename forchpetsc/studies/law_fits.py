@@ -1,0 +1,243 @@
+"""Fits every registered law to steady flow through a uniform sample, with no mesh."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..physics.fluids import Fluid
+from ..physics.law import Law
+from ..registry import Registry, load_plugins
+from .law_search import Family, Unknown, bounded, descend, families, search
+from .uncertainty import linearised
+
+_FEWEST_ROWS = 4
+_EXACT = 1e-8  # misfits below this are rounding, so they must not decide the ranking
+
+
+@dataclass(frozen=True)
+class LawFit:
+    """One law's best fit, in SI units. If it could not be fitted, `law` is None and `note` says why.
+
+    Attributes:
+        values, standard_errors: By the case key of each fitted number, such as `law.beta`, `law.coefficients.1` or
+            `medium.permeability`. An error is infinite if the data leave the value undetermined.
+        rms: The relative misfit of the pressure drops: the root mean square of log(model/measured).
+        aicc: Akaike's criterion, corrected for small samples. Lower is better; a gap under 2 decides nothing.
+        pressure_drops: The model's, one for each row of the data.
+    """
+
+    name: str
+    law: Law | None = None
+    values: Mapping[str, float] = field(default_factory=dict)
+    standard_errors: Mapping[str, float] = field(default_factory=dict)
+    rms: float = np.inf
+    aicc: float = np.inf
+    pressure_drops: tuple[float, ...] = ()
+    note: str = ""
+
+    def toml(self) -> str:
+        """The [law] and [medium] tables for a case file, with the standard errors as comments."""
+        lines = [f"# {' '.join(self.note.split())}"] if self.note else []
+        if self.law is not None:
+            lines += ["[law]", f"name = {_literal(self.name)}"]
+            for name, parameter in self.law.parameters.items():
+                if (value := getattr(self.law, name)) is not None:
+                    lines.append(self._line("law", name, value, parameter.unit))
+            medium = [self._line("medium", "porosity", self.law.porosity, "")] if self.law.porosity < 1 else []
+            if self.law.needs_permeability:
+                medium.append(self._line("medium", "permeability", self.law.permeability, "m^2"))
+            lines += ["", "[medium]", *medium] if medium else []
+        return "\n".join(lines) + "\n"
+
+    def _line(self, table: str, name: str, value: Any, unit: Any) -> str:
+        errors = [f"{error:.2g}" for key, error in self.standard_errors.items() if key.split(".")[:2] == [table, name]]
+        remark = (f"+/- {', '.join(errors)} " if errors else "") + (unit if isinstance(unit, str) else "(SI)")
+        return f"{name} = {_literal(value)}" + (f"  # {remark.strip()}" if remark else "")
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False)
+    return f"[{', '.join(map(_literal, value))}]" if isinstance(value, tuple) else f"{value:.7g}"
+
+
+@dataclass(frozen=True)
+class _Experiment:
+    """The flux s is the same in every section, so the potential falls by length s g for any fluid."""
+
+    flux: Array
+    drops: Array
+    outlet: Array
+    flowing: Array  # which rows of the data these are
+    length: float
+    fluid: Fluid
+
+    def resistances(self) -> Array:
+        fall = self.fluid.potential(self.outlet + self.drops) - self.fluid.potential(self.outlet)
+        return fall / (self.length * self.flux)
+
+    @cached_property
+    def sections(self) -> tuple[Array, Array]:
+        """The law's argument r s at Gauss points of each measured drop, and their shares of the fall in potential."""
+        nodes, weights = np.polynomial.legendre.leggauss(24)
+        u = self.fluid.potential(self.outlet + self.drops * (nodes[:, None] + 1) / 2)
+        if (fluidity := self.fluid.fluidity(u)) is None:
+            return self.flux[None], np.ones((1, self.flux.size))
+        shares = weights[:, None] * self.fluid.density(u) * fluidity[0]
+        return fluidity[0] * self.flux, shares / shares.sum(axis=0)
+
+    def model_resistances(self, law: Law) -> Array:
+        s, shares = self.sections
+        return 1 / np.sum(shares / law.g(s), axis=0)
+
+    def inlet_potential(self, law: Law) -> Array:
+        return self.fluid.potential(self.outlet) + self.length * self.flux * self.model_resistances(law)
+
+    def model_drops(self, law: Law) -> Array:
+        return self.fluid.state(self.inlet_potential(law)) - self.outlet
+
+    def misfit(self, law: Law) -> Array:
+        return bounded(np.log(self.model_drops(law) / self.drops))
+
+    def misfit_by(self, law: Law, unknown: Unknown) -> Array:
+        s, shares = self.sections
+        slopes = shares * law.dg_by(unknown.name, s, unknown.index) * (self.model_resistances(law) / law.g(s)) ** 2
+        u = self.inlet_potential(law)
+        r = (self.fluid.fluidity(u) or (1.0,))[0]
+        return self.length * self.flux * slopes.sum(axis=0) / (self.fluid.density(u) * r * self.model_drops(law))
+
+
+def rank_laws(
+    flow_rates: Any,
+    pressure_drops: Any,
+    *,
+    length: float,
+    area: float,
+    fluid: Fluid,
+    outlet_pressure: Any,
+    porosity: float | None,
+    registry: Registry | None = None,
+    names: Iterable[str] | None = None,
+) -> list[LawFit]:
+    """Fit each law to mass rates (kg/s) and pressure drops (Pa). The best comes first, and any that failed last.
+
+    The flow is steady, isothermal and level. `outlet_pressure` is absolute: one value, or one a row. Errors are taken
+    to be proportional to the drops. A row with no flow and no drop is passed over. Without a porosity, the laws that
+    use it fail.
+    """
+    experiment = _experiment(flow_rates, pressure_drops, length, area, fluid, outlet_pressure)
+    if porosity is not None and not 0 < porosity <= 1:
+        raise InputError(f"porosity must be above 0 and at most 1, not {porosity:g}.")
+    registry = registry or load_plugins()
+    fits = []
+    for name in sorted(set(names or (entry.name for entry in registry.entries if entry.kind == "law"))):
+        try:
+            with np.errstate(all="ignore"):
+                fits.append(_fit_law(registry.law(name), experiment, porosity or 1.0))
+        except Exception as error:  # one plugin's failure must not cost the user the other fits
+            cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            fits.append(LawFit(name, note=f"{name} was not fitted: {cause}"))
+    return sorted(fits, key=lambda fit: fit.aicc)
+
+
+def _experiment(rates: Any, drops: Any, length: float, area: float, fluid: Fluid, outlet: Any) -> _Experiment:
+    rates, drops, outlet = (np.asarray(column, dtype=float) for column in (rates, drops, outlet))
+    if not fluid.physical:
+        raise InputError("laboratory data need a liquid or a gas.")
+    if rates.ndim != 1 or drops.shape != rates.shape or outlet.shape not in ((), rates.shape):
+        raise InputError("the flow rates, pressure drops and any outlet pressures must be columns of one length.")
+    for name, size in (("length", length), ("area", area)):
+        if not 0 < size < np.inf:
+            raise InputError(f"{name} must be positive, not {size:g}.")
+    if not np.isfinite(outlet).all() or (fluid.vacuum is not None and (outlet < 0).any()):
+        raise InputError("outlet_pressure must be finite and, for a gas, absolute.")
+    flowing = (rates != 0) | (drops != 0)
+    if (bad := flowing & ~((rates > 0) & (drops > 0) & np.isfinite(rates + drops))).any():
+        row = bad.argmax()
+        raise InputError(
+            f"row {row + 1} has the flow rate {rates[row]:g} and the pressure drop {drops[row]:g}. "
+            "Both must be positive."
+        )
+    if flowing.sum() < _FEWEST_ROWS or np.unique(rates[flowing]).size < 2:
+        raise InputError(f"comparing laws needs at least {_FEWEST_ROWS} rows with flow, at two rates or more.")
+    outlet = np.broadcast_to(outlet, rates.shape)
+    return _Experiment(rates[flowing] / area, drops[flowing], outlet[flowing], flowing, length, fluid)
+
+
+def _fit_law(cls: type[Law], experiment: _Experiment, porosity: float) -> LawFit:
+    fits, refusals = [], []
+    for family in families(cls, experiment.fluid.viscosity, porosity):
+        try:
+            fits.append(_fit_family(family, experiment))
+        except InputError as error:
+            refusals.append(error)
+    if not fits:
+        raise refusals[0]
+    return min(fits, key=lambda fit: fit.aicc)
+
+
+def _fit_family(family: Family, experiment: _Experiment) -> LawFit:
+    """The best of the search's results that makes an admissible law."""
+    count = len(family.unknowns)
+    if experiment.flux.size < count + 2:
+        raise InputError(f"its {count} parameters need at least {count + 2} rows.")
+    refusals = []
+    for start in search(family, experiment.sections[0].mean(axis=0), experiment.resistances()):
+        best = descend(lambda place: experiment.misfit(family.law(family.values(place))), start, evaluations=200)
+        values = _at_bounds(family, family.values(best), experiment)
+        try:
+            family.law(values).check()
+        except InputError as error:
+            refusals.append(error)
+        else:
+            return _assess(family, values, experiment)
+    raise refusals[0]
+
+
+def _rms(law: Law, experiment: _Experiment) -> float:
+    return float(np.sqrt(np.mean(experiment.misfit(law) ** 2)))
+
+
+def _at_bounds(family: Family, values: list[float], experiment: _Experiment) -> list[float]:
+    """Put on its bound each value that the search, which works in logarithms, could only creep towards."""
+    allowed = max(_rms(family.law(values), experiment) * (1 + 1e-6), _EXACT)
+    for place, unknown in enumerate(family.unknowns):
+        for bound in (unknown.declared.minimum, unknown.declared.maximum):
+            if bound is not None:
+                trial = [*values[:place], float(bound), *values[place + 1 :]]
+                try:
+                    family.law(trial).check()
+                except (InputError, ArithmeticError):
+                    continue
+                if _rms(family.law(trial), experiment) <= allowed:
+                    values = trial
+                    break
+    return values
+
+
+def _assess(family: Family, values: list[float], experiment: _Experiment) -> LawFit:
+    law = family.law(values)
+    rows, count, rms = experiment.flux.size, len(values), _rms(law, experiment)
+    columns = [experiment.misfit_by(law, unknown) for unknown in family.unknowns]
+    noise = rms * np.sqrt(rows / (rows - count))
+    errors = linearised(np.reshape(columns, (count, rows)).T, noise, np.array(values)).errors if count else np.zeros(0)
+    keys = [unknown.key for unknown in family.unknowns]
+    vague = [key for key, value, error in zip(keys, values, errors, strict=True) if not error < abs(value)]
+    drops = np.zeros(experiment.flowing.size)
+    drops[experiment.flowing] = experiment.model_drops(law)
+    return LawFit(
+        name=law.name,
+        law=law,
+        values=dict(zip(keys, values, strict=True)),
+        standard_errors=dict(zip(keys, errors.tolist(), strict=True)),
+        rms=rms,
+        aicc=float(2 * rows * np.log(max(rms, _EXACT)) + 2 * count * rows / (rows - count - 1)),
+        pressure_drops=tuple(drops.tolist()),
+        note=f"The standard error exceeds the value of {', '.join(vague)}." if vague else "",
+    )

@@ -1,0 +1,108 @@
+"""A run that also gives the derivatives of its results by some parameters."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..arrays import Array
+from ..job.recorder import Companion
+from ..job.run import Job, Result
+from ..job.start import CaseSource, Plugins, Settings, started
+from ..job.stopping import Stopwatch
+from ..model.gauges import flattened
+from ..output.files import write_whole
+from ..output.folder import ResultFolder
+from ..parallel import Comm, agreed, on_root
+from ..simulation import Simulation
+from .tangent import Tangent
+from .variables import Variable, choose
+
+
+def sensitivity(
+    case: CaseSource,
+    parameters: str | Sequence[str],
+    output: str | Path | None = None,
+    *,
+    fields: bool = False,
+    settings: Settings = (),
+    plugins: Plugins = (),
+    comm: Comm | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Solve a case as `run` does, with the derivatives of its results by `parameters`, in SI units. Collective.
+
+    The summary gains `sensitivities`, by parameter, and the history gains columns such as
+    `sensitivities/law.beta/wells/pumped/pressure`. With `fields` there are point fields such as
+    `pressure_by_law.beta`, or `density_by_...` in a scaled case.
+    """
+    with started(case, settings, plugins, comm) as (case, comm):
+        with agreed(comm):
+            case, variables, notices = choose(case, [parameters] if isinstance(parameters, str) else parameters)
+        companion = partial(_Derivatives, variables=variables, notices=notices, fields=fields)
+        job = Job(replace(case, checkpoint=None), comm, output, overwrite=overwrite, progress=progress)
+        result = replace(job, companion=companion, stopwatch=_Deaf()).result()
+        if output is not None and not case.time.steady:
+            from ..output.display import Display
+            from .sensitivity_plot import plot_sensitivities
+
+            figure = on_root(
+                comm, lambda: plot_sensitivities(result.history, variables, Display(case.document, result.summary))
+            )
+            if figure:
+                with ResultFolder(output, comm, restart=True) as folder:
+                    path = folder.file("sensitivity.png")
+                    on_root(comm, lambda: write_whole(path, figure))
+        return result
+
+
+class _Deaf(Stopwatch):
+    """No checkpoint holds derivatives, so a signal ends the study as it would any program."""
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        yield
+
+
+class _Derivatives(Companion):
+    def __init__(self, simulation: Simulation, variables: list[Variable], notices: list[str], fields: bool) -> None:
+        super().__init__(simulation)
+        self._variables, self._notices, self._fields = variables, notices, fields
+        self._tangent = Tangent(simulation, variables)
+        self._read()
+
+    def _read(self) -> None:
+        self._readings = dict(zip((each.key for each in self._variables), self._tangent.readings(), strict=True))
+
+    def after_step(self) -> None:
+        self._tangent.follow()
+        self._read()
+
+    def history_row(self) -> dict[str, float]:
+        return {
+            f"sensitivities/{key}/{column}": value
+            for key, readings in self._readings.items()
+            for column, value in flattened(readings).items()
+        }
+
+    def point_data(self) -> dict[str, Array]:
+        if not self._fields:
+            return {}
+        fluid, u = self.simulation.case.fluid, self.simulation.fields().potential
+        name = "pressure" if fluid.physical else "density"
+        slope = 1 / (fluid.density(u) * (fluid.fluidity(u) or (1.0,))[0]) if fluid.physical else 1.0
+        keys = [re.sub(r"[^\w.-]", "_", each.canonical) for each in self._variables]
+        pairs = zip(keys, self._tangent.derivatives, strict=True)
+        return {f"{name}_by_{key}": slope * derivative.state[: len(u)] for key, derivative in pairs}
+
+    def summary(self) -> dict[str, Any]:
+        summary: dict[str, Any] = {"sensitivities": self._readings}
+        summary["iterations"] = self.simulation.iterations | {"tangent": self._tangent.iterations}
+        return summary | ({"notices": [*self.simulation.layout.mesh.notices, *self._notices]} if self._notices else {})
+
+    def close(self) -> None:
+        self._tangent.close()

@@ -1,0 +1,253 @@
+"""The tangent-linear equations, solved stage by stage behind a simulation, with its Jacobian and preconditioner.
+
+A stage solves shift S(u) + sum(weight S_earlier) + F(u) = loads. Differentiated, that is the Jacobian times du equal to
+minus the partial derivative of every term, in which the earlier stored masses count with their whole derivative.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..arrays import Array
+from ..errors import SolverError
+from ..model.gauges import Readings, read_gauges
+from ..model.initial import initial_state
+from ..model.operator import Operator, Stage
+from ..parallel import agreed, reduced
+from ..simulation import Simulation
+from ..solve.stepper import Solved
+from ..solve.trend import Trend
+from .flow_terms import FlowTerms, HeldTerms
+from .perturbation import Perturbation
+from .variables import Variable
+
+_STEP = 1e-5  # of the state, along a derivative
+_LOOSER = 10  # than the solver's tolerance, in a time step
+_MOST_REFINEMENTS = 500
+
+
+@dataclass
+class Derivative:
+    """Of the last stage, by one variable."""
+
+    perturbation: Perturbation
+    state: Array
+    size: float = 0.0  # the largest magnitude of `state` on any rank
+    stored: dict[float, Array] = field(default_factory=dict)  # at the times that a later stage may look back to
+    residual: Array | None = None  # good at the fixed slots, where it gives the rates
+    trend: Trend | None = None
+    trend_sizes: Array = field(default_factory=lambda: np.zeros(1))
+
+
+class Tangent:
+    """Make it before the first step, and call `follow` after each. Everything is collective.
+
+    Without `rates`, the derivatives of the rates that only a solve gives are NaN, which saves time.
+    """
+
+    def __init__(self, simulation: Simulation, variables: Sequence[Variable], rates: bool = True) -> None:
+        self._simulation, self._operator, self._comm = simulation, simulation.operator, simulation.comm
+        self._layout, self._unknowns = simulation.layout, simulation.layout.unknowns
+        self._linear, self._options = simulation.stepper.newton.linear, simulation.stepper.options
+        self._steady = simulation.case.time.steady
+        with agreed(self._comm):
+            self._held_terms = HeldTerms(self._operator) if rates and self._layout.is_open else None
+        self._changes = np.array(self._operator.forcing.changes())
+        self._tolerance = simulation.stepper.newton.tolerance * (0.01 if self._steady else _LOOSER)
+        self._count = max(self._comm.allreduce(self._unknowns.scalar_count), 1)
+        self.iterations = 0
+
+        perturbations = [Perturbation(self._operator, variable) for variable in variables]
+        self._solved: Solved | None = None
+        self._measure(simulation.initial)
+        self.derivatives = [self._initial(perturbation) for perturbation in perturbations]
+        self._right, self._solution = self._unknowns.create_vector(), self._unknowns.create_vector()
+
+    def close(self) -> None:
+        self._right.destroy()
+        self._solution.destroy()
+
+    def _initial(self, perturbation: Perturbation) -> Derivative:
+        derivative = Derivative(perturbation, np.zeros(self._unknowns.slots))
+        if perturbation.variable.kind == "initial":
+            derivative.state = perturbation.slope(initial_state)
+            derivative.size = self._largest(derivative.state)
+        derivative.stored[0.0] = self._stored_by_variable(perturbation) + self._stored_along(derivative)
+        return derivative
+
+    def follow(self) -> None:
+        """Differentiate the step that the simulation has just taken."""
+        for solved in self._simulation.solved:
+            self._measure(solved.state)
+            with agreed(self._comm), np.errstate(all="ignore"):
+                self._operator.fill_jacobian(solved.state, solved.stage.shift)
+            if not self._linear.take_matrix():
+                raise SolverError(f"the Jacobian is not finite at t = {solved.stage.time:g}, so no derivative exists.")
+            level = self._level() if self._steady and not self._layout.is_open else None
+            for derivative in self.derivatives:
+                self._differentiate(derivative, solved, level)
+            self._solved = solved
+
+    def _differentiate(self, derivative: Derivative, solved: Solved, level: tuple[Array, float] | None) -> None:
+        stage, perturbation, variable = solved.stage, derivative.perturbation, derivative.perturbation.variable
+        stored = self._stored_by_variable(perturbation)
+        partial = perturbation.flow(solved.state) if variable.conducts else np.zeros(len(solved.state))
+        if variable.kind == "source" or self._operator.forcing.problem:
+            with agreed(self._comm):
+                partial -= perturbation.slope(lambda operator: operator.forcing.at(stage.time).by_slot)
+        for time, weight in solved.weights.items():
+            partial += weight * derivative.stored[time]
+        if variable.stores:
+            partial += stage.shift * stored
+
+        at_start, start = derivative.state, max(solved.weights, default=0.0)
+        derivative.state = self._solve(partial, self._guess(derivative, start, stage.time), derivative.size)
+        self._remember(derivative, stage.time)
+        along = self._stored_along(derivative)
+        if level is not None:
+            # The domain keeps its mass. If nothing stores any, the anchor keeps its initial value instead.
+            rise, capacity = level
+            excess = self._sum(along + stored - derivative.stored[0.0])
+            shift = -excess / capacity if capacity else reduced(self._comm, [at_start[self._layout.anchor].sum()])[0]
+            derivative.state += shift * rise
+            derivative.size = self._largest(derivative.state)
+        derivative.stored = dict([*derivative.stored.items()][-2:]) | {stage.time: along + stored}
+        if self._held_terms:
+            partial += stage.shift * along
+            derivative.residual = partial + self._flow_along(self._held_terms, derivative.state, derivative.size)
+
+    def _guess(self, derivative: Derivative, start: float, time: float) -> Array | None:
+        if self._steady or self._linear.exact:
+            return None
+        if derivative.trend is None or np.any(np.abs(self._changes - start) <= 1e-12 * start):
+            derivative.trend, derivative.trend_sizes = Trend((start,), (derivative.state,)), np.zeros(1)
+        return derivative.trend.predict(time, derivative.trend_sizes)
+
+    def _remember(self, derivative: Derivative, time: float) -> None:
+        if derivative.trend is None:
+            derivative.size = self._largest(derivative.state)
+        else:
+            derivative.trend = derivative.trend.extended(time, derivative.state)
+            derivative.trend_sizes = derivative.trend.sizes(self._comm, slice(self._unknowns.scalars))
+            derivative.size = derivative.trend_sizes[0]
+
+    def _level(self) -> tuple[Array, float]:
+        """The change of a closed steady state that raises the anchor by 1 and keeps every equation, and its mass."""
+        ones = np.zeros(self._unknowns.slots)
+        ones[: self._unknowns.scalars] = 1
+        rise = ones + self._solve(self._flow_along(FlowTerms(self._operator), ones, 1.0), None, 1.0)
+        return rise, self._sum(self._along(self._operator.storage.stored, rise, _STEP * self._magnitude))
+
+    def _solve(self, partial: Array, guess: Array | None, size: float) -> Array:
+        """The state, zero at the fixed slots, that the Jacobian turns into minus `partial`."""
+        unknowns, ksp, matrix = self._unknowns, self._linear.ksp, self._layout.matrix.mat
+        right = -unknowns.collect(partial)
+        values = np.zeros(len(right)) if guess is None else unknowns.pick(guess)
+        # As in Newton's method, the preconditioned residual stands for the error, where the solver measures that.
+        absolute = 0.0 if self._layout.continuous else 0.5 * self._tolerance * size * self._count**0.5
+        # A user's `preonly` may hide an inexact preconditioner, which Newton's iterations make up for.
+        doubtful = self._linear.exact and self._options.any_given("ksp_type")
+        tolerances = ksp.getTolerances()
+        try:
+            ksp.setOperators(matrix, self._linear.preconditioning)
+            for attempt in range(_MOST_REFINEMENTS):
+                self._right.array[:] = 0
+                if attempt or guess is not None:
+                    self._solution.array[:] = values
+                    matrix.mult(self._solution, self._right)
+                self._right.array[:] = right - self._right.array_r
+                relative = self._tolerance
+                if self._layout.continuous and guess is not None:
+                    whole, left = reduced(self._comm, [right @ right, self._right.array_r @ self._right.array_r])
+                    relative = min(relative * (whole / left) ** 0.5, 0.1) if left else relative
+                ksp.setTolerances(rtol=max(relative, 1e-13), atol=absolute)
+                self._run(ksp)
+                values = values + self._solution.array_r
+                if not doubtful or self._largest(self._solution.array_r) <= 100 * self._tolerance * self._largest(
+                    values
+                ):
+                    break
+            else:
+                raise SolverError("-ksp_type preonly needs a direct solver to give derivatives. Add -pc_type lu.")
+        finally:
+            ksp.setTolerances(*tolerances)
+        state = np.zeros(unknowns.slots)
+        unknowns.spread(values, state)
+        return state
+
+    def _run(self, ksp: PETSc.KSP) -> None:
+        with self._options.applied():
+            ksp.solve(self._right, self._solution)
+        self.iterations += ksp.getIterationNumber()
+        if ksp.getConvergedReason() < 0:
+            raise SolverError(
+                f"the linear solver failed on a derivative at t = {self._simulation.time:g}. Try a looser "
+                "solver.tolerance, or a direct solver (-- -ksp_type preonly -pc_type lu)."
+            )
+
+    def _measure(self, state: Array) -> None:
+        """Take up a state, and the sizes that steps along a derivative are a share of."""
+        fluid, scalars = self._operator.case.fluid, state[: self._unknowns.scalars]
+        local = [scalars.max(initial=-np.inf), -scalars.min(initial=np.inf), np.abs(self._layout.rest).max(initial=0)]
+        top, bottom, rest = reduced(self._comm, local, MPI.MAX)
+        # A pressure is rounded as a whole, however little it varies.
+        whole = rest + 1e6 * fluid.reference_density * fluid.physical
+        self._state, self._magnitude = state, max(top, bottom) + rest or 1.0
+        self._variation = top + bottom + 1e-3 * max(top, bottom) + 1e-5 * whole or 1.0
+
+    def _along(self, term: Callable[[Array], Array], direction: Array, step: float) -> Array:
+        shift = step * direction
+        with agreed(self._comm), np.errstate(all="ignore"):
+            change = term(self._state + shift)
+            change -= term(self._state - shift)
+        change *= 0.5 / step
+        return change
+
+    def _flow_along(self, terms: FlowTerms, direction: Array, size: float) -> Array:
+        return self._along(terms, direction, _STEP * self._variation / (size or 1.0))
+
+    def _stored_along(self, derivative: Derivative) -> Array:
+        if not derivative.size:
+            return np.zeros(len(self._state))
+        return self._along(self._operator.storage.stored, derivative.state, _STEP * self._magnitude / derivative.size)
+
+    def _stored_by_variable(self, perturbation: Perturbation) -> Array | float:
+        if not perturbation.variable.stores:
+            return 0.0
+        return perturbation.slope(lambda operator: operator.storage.stored(self._state))
+
+    def _largest(self, values: Array) -> float:
+        return float(reduced(self._comm, [np.abs(values[: self._unknowns.scalars]).max(initial=0)], MPI.MAX)[0])
+
+    def _sum(self, by_slot: Array) -> float:
+        scalars = slice(self._unknowns.scalars)
+        return float(reduced(self._comm, [by_slot[scalars][self._unknowns.own[scalars]].sum()])[0])
+
+    def readings(self) -> list[Readings]:
+        """For each variable, the derivatives of what `Simulation.readings` gives."""
+        return [self._readings(derivative) for derivative in self.derivatives]
+
+    def _readings(self, derivative: Derivative) -> Readings:
+        solved, nested = self._solved, {}
+        stage = solved.stage if solved else Stage(0.0, 0.0, 0.0, self._operator.forcing.at(0.0))
+        residual = solved.evaluation.residual if solved else None
+
+        def read(operator: Operator, step: float = 0.0) -> Array:
+            moved = residual
+            if residual is not None and step and self._layout.is_open:
+                moved = residual + step * (np.nan if derivative.residual is None else derivative.residual)
+            nested.update(read_gauges(operator, self._state + step * derivative.state, moved, stage))
+            return np.array([value for kind in nested.values() for each in kind.values() for value in each.values()])
+
+        step = _STEP * self._variation / (derivative.size or 1.0)
+        slopes = (read(self._operator, step) - read(self._operator, -step)) / (2 * step)
+        if derivative.perturbation.moves_gauges:
+            slopes += derivative.perturbation.slope(read)
+        taken = iter(slopes.tolist())
+        return {
+            kind: {name: {quantity: next(taken) for quantity in each} for name, each in by_name.items()}
+            for kind, by_name in nested.items()
+        }
