@@ -66,10 +66,9 @@ def _sensitivity(arguments: argparse.Namespace) -> None:
     from ..studies.variables import choose
 
     folder, quiet = output_folder(arguments), arguments.quiet
-    with started(arguments.case, arguments.set, arguments.plugin, None) as (case, _):
-        pass
     options = {"fields": arguments.fields, "overwrite": arguments.overwrite, "progress": not quiet}
-    summary = sensitivity(case, arguments.parameter, folder, **options).summary
+    with started(arguments.case, arguments.set, arguments.plugin, None) as (case, _):
+        summary = sensitivity(case, arguments.parameter, folder, **options).summary
     _, variables, notices = choose(case, arguments.parameter)
     display, lines = Display(case.document, summary), [outcome(case, summary)]
     for each in variables:

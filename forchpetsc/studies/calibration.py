@@ -2,6 +2,7 @@
 
 import csv
 import io
+import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -134,6 +135,8 @@ class _Trials:
         self._failure: Exception | None = None
         self.iterations = {"newton": 0, "linear": 0}
         self.misfit: Misfit
+        if sys.stderr.isatty() and (end := model.case.time.end):  # a log gets one line a simulation, and no more
+            model.after_step = lambda run: progress.update(run.time / end, f"simulation {model.simulations}")
 
     def first(self, bounds: Array) -> Trial:
         """The guess, or if that cannot be solved, the first values far from it that can."""

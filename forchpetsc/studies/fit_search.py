@@ -51,7 +51,6 @@ class _Coordinates:
         self._linear = np.array([each.low < 0 or each.kind == "skin" for each in variables])
         reach = 1 / np.where(effects > 0, effects, np.inf)
         shifts = np.where(0.01 * reach < start, np.minimum(0.01 * reach, 0.01 * start), 0.01 * reach)
-        shifts = np.where(start > 0, np.minimum(shifts, 1e3 * start), shifts)
         self._shifts = shifts * [not each.positive for each in variables]
         units = np.where(self._linear, 0.3 * reach, start + self._shifts)
         skins = np.array([each.kind == "skin" for each in variables])

@@ -161,13 +161,14 @@ def _store(output: str | Path, overwrite: bool, fits: list[LawFit], rates: Colum
     picture = plot_laws(fits, rates.values, drops.values, drops.factor, (rates.unit, drops.unit))
     fitted = [each for each in fits if each.law]
     ranking = {each.name: {"parameters": len(each.values), "rms": each.rms, "aicc": each.aicc} for each in fitted}
-    parameters = {
-        each.name: {key: {"value": v, "standard_error": each.standard_errors[key]} for key, v in each.values.items()}
+    parameters = [
+        {"law": each.name, "key": key, "value": value, "standard_error": each.standard_errors[key]}
         for each in fitted
-    }
+        for key, value in each.values.items()
+    ]
     notices = [each.note if each.law is None else f"{each.name}: {each.note}" for each in fits if each.note]
     summary = {"status": "completed", "best_law": fits[0].name, "ranking": ranking}
     with ResultFolder(output, MPI.COMM_SELF, overwrite=overwrite) as folder:
         folder.write_text("law.toml", fits[0].toml())
         write_whole(folder.file("laws.png"), picture)
-        folder.write_summary(summary | {"laws": parameters, "notices": notices})
+        folder.write_summary(summary | {"parameters": parameters, "notices": notices})

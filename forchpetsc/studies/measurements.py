@@ -4,7 +4,7 @@ Steps do not land on the readings, so a logger's thousands cost no more than a d
 instead, within each period between the jumps of a schedule, against the logarithm of the time since the jump.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
@@ -98,9 +98,9 @@ def period_starts(case: Case) -> Array:
     return np.unique([0.0, *(time for value in values if value for time in value.changes)])
 
 
-def periods(starts: Array, times: Array) -> Iterator[tuple[int, slice]]:
+def periods(starts: Array, times: Array, rounding: float = _ROUNDING) -> Iterator[tuple[int, slice]]:
     """Each period that has some of the rising `times`, and which. A time at a jump ends the period before it."""
-    edges = np.append(np.searchsorted(times, starts * (1 + _ROUNDING), side="right"), len(times))
+    edges = np.append(np.searchsorted(times, starts * (1 + rounding), side="right"), len(times))
     return ((int(period), slice(*edges[period : period + 2])) for period in np.flatnonzero(np.diff(edges)))
 
 
@@ -113,6 +113,7 @@ class Model:
         self.variables, self.measured, self._comm = variables, measured, comm
         self.adapts = case.time.tolerance is not None
         self.simulations = 0
+        self.after_step: Callable[[Simulation], None] = lambda _: None
         self._starts = period_starts(case)
         self._times = np.unique(np.concatenate([each.times for each in measured]))
 
@@ -154,6 +155,7 @@ class Model:
                     simulation.advance()
                     if slopes:
                         tangent.follow()
+                    self.after_step(simulation)
             summary = summarize(simulation)
         return self._trial(values, np.array(times), np.array(rows), summary)
 
@@ -166,21 +168,23 @@ class Model:
                 history[0] = 0
             elif each.relative:
                 history -= history[0].copy()
+            if not np.isfinite(history).all():
+                raise SolverError(f"the model's {each.series.quantity} of {each.series.of}, or a slope, is not finite.")
             found.append(self._interpolated(steps, history, each.times))
             at_rest.append(np.full(len(each.times), history[0, 0]))
         joined = np.concatenate(found)
-        if not np.isfinite(joined).all():
-            raise SolverError("a reading of the model, or its derivative, is not finite.")
         return Trial(values, joined[:, 0], joined[:, 1:], np.concatenate(at_rest), steps, table[..., 0], summary)
 
     def _interpolated(self, steps: Array, history: Array, times: Array) -> Array:
         values = np.tile(history[-1 if self.case.time.steady else 0], (len(times), 1))
-        if self.case.time.steady or not np.isfinite(history).all():
-            return values + 0 * history.sum()
-        known = dict(periods(self._starts, steps))
+        if self.case.time.steady:
+            return values
+        known = dict(periods(self._starts, steps, 1e-13))
         for period, rows in periods(self._starts, times):
             start, taken = self._starts[period], known[period]
             knots = np.log(steps[taken] - start)
-            curve = make_interp_spline(knots, history[taken], k=min(3, len(knots) - 1))
+            apart = np.diff(knots, append=np.inf) > 1e-6  # a sliver of a step would magnify the solver's error
+            knots = knots[apart]
+            curve = make_interp_spline(knots, history[taken][apart], k=min(3, len(knots) - 1))
             values[rows] = curve(np.log(times[rows] - start).clip(knots[0], knots[-1]))
         return values
