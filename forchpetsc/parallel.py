@@ -62,7 +62,7 @@ def watched(comm: Comm) -> Iterator[None]:
     if comm.size == 1:
         yield
         return
-    aside = comm.Dup()
+    aside = Comm(comm.Dup())
     try:
         yield
     except Exception as error:
@@ -75,7 +75,7 @@ def watched(comm: Comm) -> Iterator[None]:
         aside.Free()
 
 
-def _meet_or_abort(comm: Comm, error: BaseException) -> None:
+def _meet_or_abort(comm: MPI.Comm, error: BaseException) -> None:
     # Later ranks wait longer, so that one message is usually all that is printed.
     meeting, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE + min(comm.rank, 10) / 2
     while not meeting.Test():

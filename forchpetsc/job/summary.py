@@ -19,7 +19,7 @@ def bare_summary(simulation: Simulation, status: str) -> dict[str, Any]:
 def summarize(simulation: Simulation, status: str = "completed") -> dict[str, Any]:
     """The state that a simulation has reached. Collective."""
     layout, fluid = simulation.layout, simulation.case.fluid
-    summary = bare_summary(simulation, status) | {
+    summary: dict[str, Any] = bare_summary(simulation, status) | {
         "mesh": {"cells": layout.mesh.cell_count, "volume": layout.volume()},
         "iterations": simulation.iterations,
         "mass": simulation.mass(),
