@@ -68,7 +68,8 @@ def shared_file(comm, path, text):
 
 def assert_near(name, found, wanted, limit):
     """Relative to the largest value wanted. `pytest -s` shows each deviation."""
-    deviation = np.max(np.abs(np.subtract(found, wanted))) / np.max(np.abs(wanted))
+    misses = np.abs(np.subtract(found, wanted))
+    deviation = misses.max() / np.abs(wanted).max() if misses.size else 0.0  # a rank may have no cells
     print(f"\n{name}: {deviation:.1e}", end=" ")
     assert deviation <= limit, f"{name}: {found} is not {wanted}"
 

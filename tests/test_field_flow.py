@@ -31,6 +31,8 @@ from field_models import (
 from scipy.integrate import solve_ivp
 from scipy.special import erfc, exp1
 
+from forchpetsc import InputError
+
 parallel = pytest.mark.parallel
 FOOT, PSI, BARREL, DARCY_UNIT, POUND = 0.3048, 6894.757293168362, 0.158987294928, 9.869232667160128e-13, 0.45359237
 
@@ -66,7 +68,7 @@ def test_a_fluid_at_rest_under_gravity_stays_so(comm, folder, kind, time):
         for z in result.points[:, 1]
     ]
     assert_near(f"rest, {kind}", result.field("pressure") - 2e7, np.array(column) - 2e7, 1e-5)
-    assert np.abs(result.field("velocity")).max() < 1e-15
+    assert np.abs(result.field("velocity")).max(initial=0) < 1e-15
 
 
 @parallel
@@ -113,6 +115,15 @@ def test_gas_through_a_core_obeys_the_squared_pressure_law(comm):
     corners = result.snapshot.point_data["pressure"][result.snapshot.cells["triangle"]]
     speed = flux / (LIGHTNESS * np.sqrt((corners**2).mean(axis=1)))
     assert_near("gas velocity", result.field("velocity"), speed[:, None] * [1, 0, 0], 1e-6)
+
+
+def test_a_gas_table_in_field_units_must_say_so(comm, folder):
+    fluid = GAS | {
+        "viscosity": None,
+        "table": {"file": shared_file(comm, folder / "pvt.csv", "15,1,0.012\n5000,0.95,0.027\n")},
+    }
+    with pytest.raises(InputError, match=r"pvt\.csv: its numbers do not look like Pa"):
+        solve(comm, {"box": [4]}, fluid=fluid, boundary=[held("xmin")])
 
 
 def test_the_forchheimer_number_of_a_real_gas_has_the_local_viscosity(comm, folder):

@@ -121,6 +121,11 @@ def test_a_well_on_a_closed_side_or_corner_is_part_of_a_whole_one(comm):
         assert_near("point well, on a boundary", drawdown(result), loss("forchheimer"), 2e-3)
 
 
+def test_a_continuous_momentum_is_refused(comm):
+    with pytest.raises(InputError, match="round a well at a point"):
+        solve(comm, square(10), well=[well()], boundary=[SIDES], discretization={"momentum": "continuous"})
+
+
 def test_a_skin_is_refused_where_it_would_do_nothing(comm):
     with pytest.raises(InputError, match=r"well\.w\.skin is a multiple of Darcy's resistance"):
         solve(comm, square(10), law=LAWS["izbash"][0], well=[well(skin=2)], boundary=[SIDES])
@@ -164,7 +169,7 @@ def test_wells_interfere(comm):
     assert_near("point wells, three", result.summary["wells"]["c"]["mass_rate"], 0.3 * RATE, 2e-3)
 
 
-@pytest.mark.parametrize("cells", [32, 51])
+@pytest.mark.parametrize("cells", [40, 51])
 @pytest.mark.parametrize("storage", [0, 3e-5])
 def test_a_transient_follows_theis_once_it_has_crossed_a_few_cells(comm, cells, storage):
     times, time = np.array([100, 200, 400.0]), {"end": 400, "tolerance": 3e-4, "scheme": "bdf2"}

@@ -66,6 +66,8 @@ def _real_gas(table: GasTable, values: dict[str, float]) -> Fluid:
             raise InputError("give two or more absolute pressures, in order and none twice.")
         if min(z_factors.min(), viscosities.min()) <= 0:
             raise InputError("Z and viscosity must be positive. Check the second and third columns.")
+        if not table.units and (pressures[-1] < 1e5 or viscosities.max() > 1e-3):
+            raise InputError('its numbers do not look like Pa and Pa s. Give its `units`, such as ["psi", "cP"].')
         return RealGas(pressures=pressures, z_factors=z_factors, viscosities=viscosities, **values)
 
 

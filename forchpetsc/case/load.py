@@ -102,6 +102,11 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
     mesh, time = resolve_mesh(file.mesh, reader, gravity), resolve_time(file.time, reader)
     if not time.steady and file.initial is None and file.problem is None:
         raise InputError("initial: missing. A transient case needs an [initial] table, or a [problem].")
+    if file.discretization.momentum == "continuous" and any(well.at for well in file.well):
+        raise InputError(
+            'discretization.momentum: "continuous" makes the whole field oscillate round a well at a point. Use '
+            '"discontinuous", or mesh the well and name its face by `on`.'
+        )
     conditions = Conditions(reader, fluid, gravity, mesh, time.steady)
     case = Case(
         name=name,

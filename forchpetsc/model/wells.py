@@ -18,7 +18,6 @@ from .well_link import LinearLoss, Link, RadialLoss, resistance_at_rest
 from .well_resolution import resolution
 
 _LEAST_SPAN = 5e-4  # in e-folds of radius
-_CREEPING_FLUX = 1e-4  # kg/m^2/s
 
 
 @dataclass(frozen=True)
@@ -66,8 +65,9 @@ def _skin_conductance(layout: Layout, rock: Rock, site: WellSite, well: Well) ->
 
 
 def _has_darcy_range(law: Law) -> bool:
-    """A power law has none: its resistance at rest is only that of its regularisation."""
-    return bool(np.all(np.abs(np.log(law.g(np.full((1, 1), _CREEPING_FLUX)) / law.g(np.zeros((1, 1))))) < 0.2))
+    """A law that is a pure power even in creeping flow has none: its resistance at rest is only a regularisation."""
+    slow, middle, fast = (np.log(law.g(np.full((1, 1), flux))) for flux in (1e-4, 1e-3, 1e-2))
+    return not np.any((np.abs(middle - slow) > 0.01) & np.isclose(middle - slow, fast - middle, rtol=1e-3))
 
 
 def _require_darcy_range(law: Law, well: Well) -> None:

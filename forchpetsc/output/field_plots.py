@@ -166,13 +166,13 @@ class _Picture:
             share = (point - self._box[0])[shown] / self._extents[shown]
             if share.min() < -_FLAT or share.max() > 1 + _FLAT:
                 continue
-            marker = "o" if kind == "well" else "^"
-            axes.plot(*point[shown], marker, markersize=4.5, color="white", mec="#1c2630", mew=0.7, clip_on=False)
+            (x, y), marker = point[shown], "o" if kind == "well" else "^"
+            axes.plot(x, y, marker, markersize=4.5, color="white", mec="#1c2630", mew=0.7, clip_on=False)
             if len(marks) <= _MOST_NAMED:
                 right, up = np.where(share < [0.7, 0.9], 1, -1)
-                place = {"ha": "left" if right > 0 else "right", "va": "bottom" if up > 0 else "top"}
-                style = {"textcoords": "offset points", "fontsize": 8, "bbox": plate}
-                axes.annotate(literal(name), point[shown], (5 * right, 4 * up), **place, **style).set_in_layout(False)
+                label = axes.annotate(literal(name), (x, y), (5 * right, 4 * up), textcoords="offset points")
+                label.set(ha="left" if right > 0 else "right", va="bottom" if up > 0 else "top")
+                label.set(fontsize=8, bbox=plate, in_layout=False)
 
     def _surface(self, triangles: Array, extents: Array) -> Figure:
         from mpl_toolkits.mplot3d.art3d import Poly3DCollection

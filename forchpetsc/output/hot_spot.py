@@ -42,8 +42,8 @@ class HotSpot:
         return cls(np.nan_to_num(results.field("forchheimer_number", index)), centres, volumes)
 
     @property
-    def peak(self) -> Array:
-        return self.centres[self.numbers.argmax()]
+    def peak(self) -> list[float]:
+        return self.centres[self.numbers.argmax()].tolist()
 
     def share_above(self, limit: float) -> float:
         return float(self.volumes[self.numbers > limit].sum() / self.volumes.sum())

@@ -105,7 +105,7 @@ class _Report:
             sections.append(self._fields("At the strongest flow", busiest, through))
         return [*sections, self._inertia(spot, busiest)] if spot else sections
 
-    def _fields(self, title: str, index: int, through: Any) -> Section:
+    def _fields(self, title: str, index: int, through: list[float] | None) -> Section:
         results, skipped = self._results, {"forchheimer_number"}
         if "velocity" in results.fields:
             skipped |= {"momentum", "density"}  # velocity and pressure give the same pictures
