@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from scrambled_meshes import write_scrambled
 
 from forchpetsc import converge, run
@@ -57,7 +58,6 @@ def test_rates_in_time(scheme, order, momentum):
 
 
 @SCHEMES
-@pytest.mark.parallel
 def test_gas_keeps_its_order_in_time_and_its_mass(scheme, order):
     summary = converge(GAS, [16, 32, 64], refine="time", settings={"time.scheme": scheme})
     assert summary["levels"][-1]["rates"]["pressure"] == pytest.approx(order, abs=0.15)
@@ -85,10 +85,33 @@ def test_a_polynomial_is_exact_on_a_scrambled_mesh(shape, degree, momentum, fold
     assert summary["unknowns"] == nodes
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("end", [1e-3, 10])
+@pytest.mark.parametrize("end", [pytest.param(1e-3, marks=pytest.mark.parallel), 10])
 def test_the_block_preconditioner_s_iterations_stay_bounded(end):
     settings = {"discretization.momentum": "continuous", "time.end": end, "solver.options": {"ksp_rtol": 1e-8}}
     levels = converge(SMOOTH, [8, 16, 32], settings=settings | {"solver.tolerance": 1e-8})["levels"]
     each_solve = [level["iterations"]["linear"] / level["iterations"]["newton"] for level in levels]
     assert max(each_solve) < 45 and each_solve[2] < 1.2 * each_solve[1], each_solve
+
+
+def test_continuous_momentum_in_physical_units():
+    """The potential is 1e8 or more at each node, and Newton's full steps would see-saw round the solution."""
+    settings = {"time": {"steady": True}, "boundary": [{"on": "outer", "pressure": "200 bar"}], "well.0.rate": 3}
+    settings |= {"mesh.radial.cells": 100, "discretization.degree": 2}
+    spaces = ("discontinuous", "continuous")
+    plain, mixed = (run(GAS, settings=settings | {"discretization.momentum": each}).summary for each in spaces)
+    assert mixed["wells"]["producer"] == pytest.approx(plain["wells"]["producer"], rel=1e-6)
+    assert mixed["iterations"]["newton"] < 15
+
+
+@pytest.mark.parallel
+def test_continuous_momentum_comes_to_rest():
+    settings = {"problem": None, "initial.density": "1 + 5*x*y", "medium.porosity": 1, "time": {"end": 1e5, "steps": 6}}
+    result = run(SMOOTH, settings=settings | {"discretization.momentum": "continuous"})
+    assert result.summary["steps"] == 6 and result.field("density") == pytest.approx(2.25, rel=1e-10)
+
+
+@pytest.mark.parallel
+def test_bdf2_is_the_same_on_any_number_of_ranks(comm):
+    settings = {"time.scheme": "bdf2", "time.steps": 4}
+    ours, alone = (run(GAS, settings=settings, comm=each).summary for each in (comm, MPI.COMM_SELF))
+    assert ours["wells"]["producer"] == pytest.approx(alone["wells"]["producer"]) and ours["mass"]["imbalance"] < 1e-10

@@ -10,6 +10,7 @@ from scrambled_meshes import write_scrambled
 
 from forchpetsc import InputError, SolverError, compare, converge, load_case, run, write_report
 from forchpetsc.case.load import to_toml
+from forchpetsc.output.folder import ResultFolder
 from forchpetsc.simulation import Simulation
 from forchpetsc.studies.levels import rates
 from forchpetsc.studies.paper import paper
@@ -200,6 +201,12 @@ def test_a_sweep_takes_quantities_with_units():
 
 
 @pytest.mark.parallel
+def test_the_paper_s_tables_are_the_same_on_any_number_of_ranks(comm):
+    ours, alone = (paper(up_to=4, comm=each)["tables"] for each in (comm, MPI.COMM_SELF))
+    for name, (row,) in ours.items():
+        assert row["computed"] == pytest.approx(alone[name][0]["computed"], rel=1e-5)
+
+
 @pytest.mark.parametrize("momentum", ["discontinuous", "continuous"])
 def test_the_paper_s_tables(momentum):
     summary = paper(up_to=16, momentum=momentum)
@@ -244,7 +251,8 @@ def test_the_paper_s_tables(momentum):
     ],
 )
 def test_a_refusal_keeps_earlier_results(study, case, options, words, folder):
-    compare(LINEAR, ["law.coefficients.1=2"], folder, settings=["mesh.box=[1, 1]", "time.steps=1"])
+    with ResultFolder(folder, MPI.COMM_WORLD) as earlier:
+        earlier.write_summary({"status": "completed"})
     before = {path.name: path.read_bytes() for path in folder.iterdir()}
     with pytest.raises(InputError, match=words):
         study(case, output=folder, overwrite=True, **options)

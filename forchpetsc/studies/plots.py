@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from ..output.figures import new_figure, style_graph
 from .tables import NORM_TITLES, keys_by_norm
@@ -31,12 +32,17 @@ def log_log(ticks: Mapping[Any, str], x_title: str, panels: Panels) -> Figure:
             axes.yaxis.set_visible(False)
             continue
         axes.legend(fontsize=8, edgecolor="none")
-        low, high = axes.get_ylim()
-        if 8 < high / low < 200:  # matplotlib would label as little as one tick
-            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axes.yaxis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
-            axes.yaxis.set_minor_locator(NullLocator())
+        _label_heights(axes)
     return figure
+
+
+def _label_heights(axes: Axes) -> None:
+    """Over two decades or less, matplotlib may label as little as one tick."""
+    low, high = axes.get_ylim()
+    if high / low < 200:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high / low > 8 else MaxNLocator(5))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_locator(NullLocator())
 
 
 def panels_of(rows: Sequence[Mapping[str, float]], slopes: Mapping[str, float | None], word: str) -> Panels:
