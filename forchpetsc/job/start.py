@@ -1,4 +1,4 @@
-"""What every command that solves does first: find the communicator, read the case, and open the folder."""
+"""What every command that solves does first: find the communicator, read the case, and record its origin."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -40,17 +40,6 @@ def blamed_on(case: Case) -> Iterator[None]:
     """Name the case file in refusals that only the mesh brings out."""
     with about(case.name):
         yield
-
-
-@contextmanager
-def study_folder(path: str | Path | None, comm: Comm, case: Case, overwrite: bool) -> Iterator[ResultFolder | None]:
-    """A result folder that records the case, or None without a path."""
-    if path is None:
-        yield None
-        return
-    with ResultFolder(path, comm, overwrite=overwrite) as folder:
-        record_origin(folder, case, comm)
-        yield folder
 
 
 def record_origin(folder: ResultFolder, case: Case, comm: Comm) -> None:
