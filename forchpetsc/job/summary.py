@@ -19,12 +19,17 @@ def bare_summary(simulation: Simulation, status: str) -> dict[str, Any]:
 def summarize(simulation: Simulation, status: str = "completed") -> dict[str, Any]:
     """The state that a simulation has reached. Collective."""
     layout, fluid = simulation.layout, simulation.case.fluid
-    summary = bare_summary(simulation, status) | {
+    summary: dict[str, Any] = bare_summary(simulation, status) | {
         "mesh": {"cells": layout.mesh.cell_count, "volume": layout.volume()},
         "iterations": simulation.iterations,
         "mass": simulation.mass(),
         **simulation.readings(),
     }
+    groups = enumerate(layout.mesh.groups, 1)  # numbered as in the field `region`
+    if named := {
+        str(place if g.number is None else g.number): g.name for place, g in groups if g.kind == "cells" and g.name
+    }:
+        summary["mesh"]["regions"] = named
     if errors := simulation.fields().errors():
         summary["errors"] = errors
     if fluid.physical:
