@@ -112,7 +112,6 @@ def test_wellbore_storage_and_skin(comm, skin):
     assert abs(result.summary["mass"]["out"] / (3000 * RATE) - 1) < 1e-9
 
 
-@parallel
 def test_a_stimulated_well_with_storage_acts_as_a_wider_one(comm):
     times, well = np.geomspace(3, 3000, 7), WELL | {"rate": RATE, "skin": -3, "storage": 1e-5}
     result = solve(comm, rings(5000), law=DARCY, well=[well], time=adaptive(3000), output={"times": times})
@@ -190,6 +189,7 @@ def test_a_gas_well_obeys_the_squared_pressure_law(comm):
     assert_near("squared pressure, well", found, 2 * loss / LIGHTNESS, 5e-4)
 
 
+@parallel
 @pytest.mark.parametrize("storage", [0, 1e-9])  # the second puts the skin among the unknowns
 def test_a_real_gas_well_is_linear_in_pseudo_pressure(comm, folder, storage):
     fluid, rock = RealGas.fluid(comm, folder), {"porosity": 0.2, "permeability": 1e-14}
@@ -201,7 +201,6 @@ def test_a_real_gas_well_is_linear_in_pseudo_pressure(comm, folder, storage):
     assert_near("pseudo-pressure", found, 7 * (np.log(3000) + 3) / (2 * np.pi * 1e-14 * THICKNESS), 5e-4)
 
 
-@parallel
 @pytest.mark.parametrize("storage", [0, 1e-5])
 def test_a_real_gas_well_against_finite_volumes(comm, folder, storage):
     times = np.geomspace(100, 1e6, 9)
