@@ -8,18 +8,20 @@ from mpi4py import MPI
 
 from .arrays import Array
 from .case.resolved import Case
-from .errors import ForchpetscError, InputError, SolverError
+from .errors import ForchpetscError, SolverError
 from .model.fields import Fields
 from .model.gauges import Readings, read_gauges
 from .model.initial import initial_state
 from .model.layout import Layout
 from .model.meshing import build_mesh
 from .model.operator import Operator, Stage
+from .model.solvability import refuse_closed_domain, refuse_vacuum
 from .parallel import Comm, agreed, reduced
 from .solve.clock import Clock
 from .solve.stepper import Level, Solved, StepFailed, Stepper
 from .solve.trend import Trend
 
+_UNFELT_PRESSURE = 1e-7  # Pa; steps do not chase the far tail of a pulse below this
 _ADVICE = (
     "Try shorter steps or time.tolerance, a looser solver.tolerance, or a direct solver (-- -ksp_type preonly "
     "-pc_type lu); -- -snes_monitor -ksp_converged_reason shows what happens."
@@ -48,7 +50,8 @@ class Simulation:
             self._stage = Stage(
                 0.0, 0.0, 0.0, self.operator.forcing.at(0.0 if case.time.steady else self._clock.target(0.0))
             )
-        self._refuse_unsolvable()
+        if not self.layout.is_open:
+            refuse_closed_domain(self.operator, self._stage.loads, bool(self._capacity(self.initial)))
         self.initial_mass = self._sum(self._first.stored) + comm.allreduce(self.operator.storage.constant_mass())
         self.step, self.step_size, self._largest_change = 0, 0.0, 0.0
         self._levels, self._trend, self._sizes = [self._first], Trend((0.0,), (self.initial,)), np.zeros(1)
@@ -106,7 +109,8 @@ class Simulation:
         """Take one step, cutting it as often as needed. After a SolverError the last good state stands."""
         if self.case.time.steady:
             self.solved = self._steady()
-            self._check_pressure(self.solved[-1])
+            last = self.solved[-1]
+            refuse_vacuum(self.operator, last.state, last.evaluation.residual, last.stage)
             self._trend = Trend((0.0,), (self.solved[-1].state,))
         else:
             before = self._clock.wanted, self._clock.cuts
@@ -122,7 +126,7 @@ class Simulation:
         self.stepper.monitor(self.step, self.time)
 
     def _take_step(self) -> None:
-        start, tolerance = self.time, self.case.time.tolerance
+        start, adaptive = self.time, self.case.time.tolerance is not None
         trend, levels, sizes = self._trend, self._levels, self._sizes
         if any(abs(change - start) <= 1e-12 * change for change in self._changes):
             trend, levels, sizes = trend.forgotten(), levels[:1], sizes[:1]
@@ -136,24 +140,28 @@ class Simulation:
                     raise SolverError(
                         f"the step from t = {start:g} failed, even when cut to {time - start:.3g}: {failure}. {_ADVICE}"
                     ) from None
-                trend, sizes = trend.forgotten() if not tolerance else trend, sizes[:1] if not tolerance else sizes
+                if not adaptive:  # the prediction may be to blame, and no error estimate needs the trend
+                    trend, sizes = trend.forgotten(), sizes[:1]
                 continue
             extended = trend.extended(time, solved[-1].state)
-            new_sizes, error, change = extended.sizes(self.comm, self._own), None, 0.0
-            if tolerance:
-                change = reduced(self.comm, [np.abs(extended.state - self.initial)[self._own].max(initial=0)], MPI.MAX)[
-                    0
-                ]
-                error = extended.local_error(self.stepper.order, new_sizes)
-                # A solution that returns to its start, as in a recovery, is followed part of the way down.
-                allowed = max(tolerance * max(change, 0.1 * self._largest_change), 1e-12 * new_sizes[0], 1e-300)
-                error = None if error is None else error / allowed
+            new_sizes = extended.sizes(self.comm, self._own)
+            error, change = self._step_error(extended, new_sizes) if adaptive else (None, 0.0)
             shortest = time - start < 1e-12 * max(time, 1e-6 * self.case.time.end)
             if self._clock.judge(time - start, 0.1 if shortest else error, self.stepper.order):
                 break
-        self._check_pressure(solved[-1])
+        refuse_vacuum(self.operator, solved[-1].state, solved[-1].evaluation.residual, solved[-1].stage)
         self.solved, self._trend, self._sizes, self._levels = solved, extended, new_sizes, levels
         self.step_size, self._largest_change = time - start, max(self._largest_change, change)
+
+    def _step_error(self, trend: Trend, sizes: Array) -> tuple[float | None, float]:
+        """The newest step's error as a share of what is allowed, and how far the state has come from its start."""
+        moved = np.abs(trend.state - self.initial)[self._own].max(initial=0)
+        change, fluid = float(reduced(self.comm, [moved], MPI.MAX)[0]), self.case.fluid
+        error = trend.local_error(self.stepper.order, sizes)
+        # A solution that returns to its start, as in a recovery, is followed part of the way down.
+        allowed = (self.case.time.tolerance or 0.0) * max(change, 0.1 * self._largest_change)
+        unfelt = _UNFELT_PRESSURE * fluid.reference_density if fluid.physical else 1e-300
+        return None if error is None else error / max(allowed, 1e-12 * sizes[0], unfelt), change
 
     def _steady(self) -> list[Solved]:
         flow, state = self.operator.flow, self.initial
@@ -198,51 +206,6 @@ class Simulation:
 
     def _sum(self, by_slot: Array) -> float:
         return float(reduced(self.comm, [by_slot[self._own].sum()])[0])
-
-    def _refuse_unsolvable(self) -> None:
-        case, loads = self.case, self._stage.loads
-        if self.layout.is_open:
-            return
-        held = "pressure" if case.fluid.physical else "density"
-        if not case.time.steady:
-            if not self._capacity(self.initial):
-                raise InputError(
-                    f"nothing stores mass and no {held} is held. Give fluid.compressibility or medium.compressibility, "
-                    f"or hold the {held} on a boundary."
-                )
-            return
-        entering, leaving = reduced(self.comm, [loads.inflow, loads.outflow])
-        if abs(entering - leaving) > 1e-9 * (entering + leaving):
-            raise InputError(
-                f"time.steady: the domain is closed and has a net source of {entering - leaving:.6g}, so no steady "
-                f"state exists. Hold the {held} on a boundary, balance the rates, or give time.end."
-            )
-        if not (case.initial or case.problem):
-            raise InputError(
-                f"time.steady: nothing sets the level of the {held}. Hold it on a boundary, or give [initial]."
-            )
-
-    def _check_pressure(self, solved: Solved) -> None:
-        vacuum, layout = self.case.fluid.vacuum, self.layout
-        if vacuum is None:
-            return
-        wells = read_gauges(self.operator, solved.state, solved.evaluation.residual, solved.stage)["wells"]
-        when = "in a steady state" if self.case.time.steady else f"at t = {solved.stage.time:g} s"
-        for name, well in wells.items():
-            if well["pressure"] < 0:
-                raise SolverError(
-                    f"the well {name!r} asks for more gas than the rock can give: {when}, {well['mass_rate']:g} kg/s "
-                    "would need a pressure below zero. Lower its rate, or hold its pressure instead."
-                )
-        potential = solved.state[: len(layout.mesh.nodes.ids)] + layout.rest
-        extremes = [potential.max(initial=-np.inf), -potential.min(initial=np.inf), solved.stage.loads.outflow]
-        top, bottom, drawn = reduced(self.comm, extremes, MPI.MAX)
-        # Above degree 1, a node beside a sharp front may dip under zero for a moment without harm.
-        if drawn and vacuum + bottom > (1e-9 if self.operator.storage.lumped else 0.05) * abs(top):
-            raise SolverError(
-                f"more gas is drawn than the rock can give: {when} the pressure would fall below zero. Lower the "
-                "outward flux or the sink, or hold the pressure instead."
-            )
 
     def saved(self) -> tuple[Array, dict[str, Any]]:
         """All that `resume` needs: columns of values for this rank's own slots, and a few numbers."""

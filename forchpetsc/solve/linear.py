@@ -117,7 +117,7 @@ class LinearSolver:
                 rows = PETSc.IS().createStride(stop - start, start, 1, comm=self._comm)
                 pc.setFieldSplitIS((name, rows))
                 rows.destroy()
-            defaults |= _BLOCKS | _direct(ranks, "fieldsplit_potential_", large=True)
+            defaults |= _BLOCKS | _direct(ranks, "fieldsplit_potential_", large=unknowns.total > 20 * _DIRECT_BELOW)
         elif asked is None and small:
             defaults |= _direct(ranks)
         elif asked in (None, "mg") and (coarsest := self._set_levels(pc, forced=asked == "mg")):
@@ -178,9 +178,10 @@ class LinearSolver:
             self._best_rate, self._wasted = np.inf, 0.0
         return not broken
 
-    def note_solve(self, first_norm: float) -> None:
+    def note_solve(self) -> None:
         """Count the iterations of the last solve that a fresh preconditioner would have saved."""
         iterations, last_norm = self.ksp.getIterationNumber(), self.ksp.getResidualNorm()
+        first_norm = np.max(self.ksp.getConvergenceHistory()[:1], initial=0.0)
         if iterations > 2 and 0 < last_norm < first_norm:
             digits = np.log10(first_norm / last_norm)
             contraction = min(10 ** (-digits / iterations), 0.98)

@@ -1,0 +1,58 @@
+"""Cases that have no solution, and what to tell their authors. Both checks are collective."""
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Array
+from ..errors import InputError, SolverError
+from ..parallel import reduced
+from .forcing import Loads
+from .gauges import read_gauges
+from .operator import Operator, Stage
+
+
+def refuse_closed_domain(operator: Operator, loads: Loads, stores_mass: bool) -> None:
+    """With no value held anywhere, the equations may have no solution, or many."""
+    case = operator.case
+    held = "pressure" if case.fluid.physical else "density"
+    if not case.time.steady:
+        if not stores_mass:
+            raise InputError(
+                f"nothing stores mass and no {held} is held. Give fluid.compressibility or medium.compressibility, "
+                f"or hold the {held} on a boundary."
+            )
+        return
+    entering, leaving = reduced(operator.layout.comm, [loads.inflow, loads.outflow])
+    if abs(entering - leaving) > 1e-9 * (entering + leaving):
+        raise InputError(
+            f"time.steady: the domain is closed and has a net source of {entering - leaving:.6g}, so no steady "
+            f"state exists. Hold the {held} on a boundary, balance the rates, or give time.end."
+        )
+    if not (case.initial or case.problem):
+        raise InputError(
+            f"time.steady: nothing sets the level of the {held}. Hold it on a boundary, or give [initial]."
+        )
+
+
+def refuse_vacuum(operator: Operator, state: Array, residual: Array, stage: Stage) -> None:
+    """A gas's equations go on below zero pressure, so that Newton may overshoot. A solution there means nothing."""
+    vacuum, layout = operator.case.fluid.vacuum, operator.layout
+    if vacuum is None:
+        return
+    wells = read_gauges(operator, state, residual, stage)["wells"]
+    when = "in a steady state" if operator.case.time.steady else f"at t = {stage.time:g} s"
+    for name, well in wells.items():
+        if well["pressure"] < 0:
+            raise SolverError(
+                f"the well {name!r} asks for more gas than the rock can give: {when}, {well['mass_rate']:g} kg/s "
+                "would need a pressure below zero. Lower its rate, or hold its pressure instead."
+            )
+    potential = state[: len(layout.mesh.nodes.ids)] + layout.rest
+    extremes = [potential.max(initial=-np.inf), -potential.min(initial=np.inf), stage.loads.outflow]
+    top, bottom, drawn = reduced(operator.layout.comm, extremes, MPI.MAX)
+    # Above degree 1, a node beside a sharp front may dip under zero for a moment without harm.
+    if drawn and vacuum + bottom > (1e-9 if operator.storage.lumped else 0.05) * abs(top):
+        raise SolverError(
+            f"more gas is drawn than the rock can give: {when} the pressure would fall below zero. Lower the "
+            "outward flux or the sink, or hold the pressure instead."
+        )
