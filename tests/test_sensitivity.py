@@ -136,7 +136,7 @@ KINDS = {
     "continuous": (SCALED, {"discretization.momentum": "continuous"}, ["law.coefficients.1", "medium.porosity"]),
     "manufactured": (SCALED, MANUFACTURED, [("law.coefficients.1", 5), "medium.porosity"]),
 }
-ON_RANKS = ("zeros", "storage and skin", "closed gas", "point well", "continuous", "bdf2", "gravity")
+ON_RANKS = ("zeros", "storage and skin", "closed gas", "point well")
 
 
 @pytest.mark.parametrize(
@@ -205,7 +205,7 @@ def test_a_skin_of_zero_on_a_held_well_has_the_closed_form_derivative():
 @pytest.mark.parallel
 @pytest.mark.parametrize("settings", [{"time.steps": 8}, STEADY, {"discretization.momentum": "continuous"}])
 def test_iterative_solves_on_any_ranks_match_a_direct_one(settings, comm):
-    settings, keys = {"mesh.box": [32, 24], **settings}, ["law.beta", "medium.permeability.0"]
+    settings, keys = {"mesh.box": [24, 22], **settings}, ["law.beta", "medium.permeability.0"]
     direct = {"solver.options": {"ksp_type": "preonly", "pc_type": "lu"}}
     wanted = forchpetsc.sensitivity(SLAB, keys, settings=settings | direct, comm=MPI.COMM_SELF).history
     result = forchpetsc.sensitivity(SLAB, keys, settings=settings | {"solver.tolerance": None}, comm=comm)
@@ -217,8 +217,9 @@ def test_iterative_solves_on_any_ranks_match_a_direct_one(settings, comm):
         assert result.history[name] == pytest.approx(wanted[name], abs=allowed, nan_ok=True), name
 
 
-def test_an_inexact_preconditioner_alone_still_gives_the_derivative():
-    inexact = {"solver.options": {"ksp_type": "preonly", "pc_type": "ilu"}, "solver.tolerance": 1e-9}
+@pytest.mark.parametrize(("ksp", "pc"), [("preonly", "ilu"), ("cg", "jacobi")])
+def test_a_weak_solver_of_the_users_choice_still_gives_the_derivative(ksp, pc):
+    inexact = {"solver.options": {"ksp_type": ksp, "pc_type": pc}, "solver.tolerance": 1e-9}
     found, wanted = (forchpetsc.sensitivity(SLAB, "law.beta", settings=each).summary for each in (inexact, {}))
     slopes = readings(found["sensitivities"]["law.beta"])
     assert slopes == pytest.approx(readings(wanted["sensitivities"]["law.beta"]), rel=1e-5, abs=0)

@@ -146,8 +146,9 @@ class Tangent:
         unknowns, ksp, matrix = self._unknowns, self._linear.ksp, self._layout.matrix.mat
         right = -unknowns.collect(partial)
         values = np.zeros(len(right)) if guess is None else unknowns.pick(guess)
-        # As in Newton's method, the preconditioned residual stands for the error, where the solver measures that.
-        absolute = 0.0 if self._layout.continuous else 0.5 * self._tolerance * size * self._count**0.5
+        # Under multigrid the preconditioned residual stands for the error. Any other solver must reduce its own.
+        plain = self._layout.continuous or self._options.any_given("pc_type", "ksp_type", "ksp_norm_type")
+        absolute = 0.0 if plain else 0.5 * self._tolerance * size * self._count**0.5
         # A user's `preonly` may hide an inexact preconditioner, which Newton's iterations make up for.
         doubtful = self._linear.exact and self._options.any_given("ksp_type")
         tolerances = ksp.getTolerances()
@@ -160,7 +161,7 @@ class Tangent:
                     matrix.mult(self._solution, self._right)
                 self._right.array[:] = right - self._right.array_r
                 relative = self._tolerance
-                if self._layout.continuous and guess is not None:
+                if plain and guess is not None:
                     whole, left = reduced(self._comm, [right @ right, self._right.array_r @ self._right.array_r])
                     relative = min(relative * (whole / left) ** 0.5, 0.1) if left else relative
                 ksp.setTolerances(rtol=max(relative, 1e-13), atol=absolute)
