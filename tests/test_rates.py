@@ -96,7 +96,7 @@ def test_the_block_preconditioner_s_iterations_stay_bounded(end):
 def test_continuous_momentum_in_physical_units():
     """The potential is 1e8 or more at each node, and Newton's full steps would see-saw round the solution."""
     settings = {"time": {"steady": True}, "boundary": [{"on": "outer", "pressure": "200 bar"}], "well.0.rate": 3}
-    settings |= {"mesh.radial.cells": 100, "discretization.degree": 2}
+    settings |= {"mesh.radial.cells": 400, "discretization.degree": 2}
     spaces = ("discontinuous", "continuous")
     plain, mixed = (run(GAS, settings=settings | {"discretization.momentum": each}).summary for each in spaces)
     assert mixed["wells"]["producer"] == pytest.approx(plain["wells"]["producer"], rel=1e-6)
