@@ -71,3 +71,11 @@ def test_a_failed_step_is_cut_and_retried(comm):
     assert starved.history["step_size"][1] < 500
     assert starved.summary["mass"]["imbalance"] < 1e-9
     assert_near("after cuts", *(P0 - each.summary["wells"]["w"]["pressure"] for each in (starved, free)), 0.02)
+
+
+def test_a_pulse_that_grows_from_nothing_is_followed(comm):
+    well = WELL | {"rate": f"{RATE} * exp(-((t - 1500) / 30)^2)"}
+    time = {"end": 2000, "tolerance": 1e-2, "max_step": 20, "scheme": "bdf2"}
+    summary = solve(comm, rings(100, 20), well=[well], time=time).summary
+    assert_near("a pulse's mass", summary["mass"]["out"], RATE * 30 * np.pi**0.5, 1e-2)
+    assert summary["steps"] < 1000
