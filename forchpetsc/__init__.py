@@ -31,8 +31,8 @@ _MODULE_OF = {
     "sensitivity": "studies.sensitivities",
     "fit": "studies.calibration",
     "fit_laws": "studies.laboratory",
-    "write_report": "output.report",
-    "open_results": "output.results",
+    "write_report": "viewing.report",
+    "open_results": "viewing.results",
 }
 __all__ = sorted(_MODULE_OF)
 
@@ -46,8 +46,6 @@ if TYPE_CHECKING:
     from .job.check import check as check
     from .job.run import Result as Result
     from .job.run import run as run
-    from .output.report import write_report as write_report
-    from .output.results import open_results as open_results
     from .output.snapshot import Snapshot as Snapshot
     from .output.snapshot import Writer as Writer
     from .physics.expressions import Expression as Expression
@@ -60,6 +58,8 @@ if TYPE_CHECKING:
     from .studies.convergence import converge as converge
     from .studies.laboratory import fit_laws as fit_laws
     from .studies.sensitivities import sensitivity as sensitivity
+    from .viewing.report import write_report as write_report
+    from .viewing.results import open_results as open_results
 else:
 
     def __getattr__(name: str) -> Any:

@@ -12,11 +12,11 @@ from forchpetsc_plugins.xdmf_writer import XdmfWriter
 from synthetic_snapshots import box, density, momentum, snapshot
 
 from forchpetsc.errors import InputError
-from forchpetsc.output import geometry
 from forchpetsc.output.folder import ResultFolder
 from forchpetsc.output.history import History
-from forchpetsc.output.report import write_report
-from forchpetsc.output.results import open_results
+from forchpetsc.viewing import geometry
+from forchpetsc.viewing.report import write_report
+from forchpetsc.viewing.results import open_results
 
 WELL = '_<b>Puits "é", a/b $\\x$ 井'
 SOLIDS = ("hexahedron", "prism", "tetrahedron", "pyramid")

@@ -61,9 +61,9 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
 
 def _sensitivity(arguments: argparse.Namespace) -> None:
     from ..job.start import started
-    from ..output.display import Display
     from ..studies.sensitivities import sensitivity
     from ..studies.variables import choose
+    from ..viewing.display import Display
 
     folder, quiet = output_folder(arguments), arguments.quiet
     options = {"fields": arguments.fields, "overwrite": arguments.overwrite, "progress": not quiet}

@@ -20,7 +20,7 @@ def add_commands(commands: Commands) -> None:
 
 
 def _report(arguments: argparse.Namespace) -> None:
-    from ..output.report import write_report
+    from ..viewing.report import write_report
 
     say(arguments, f"Wrote {write_report(arguments.folder)}.")
 

@@ -55,7 +55,7 @@ def wall_seconds(text: str) -> float:
 
 def outcome(case: "Case", summary: dict[str, Any]) -> str:
     """A run's last values, in the case's units."""
-    from ..output.display import Display
+    from ..viewing.display import Display
 
     display, lines = Display(case.document, summary), []
 

@@ -88,8 +88,8 @@ def _norms_in_space(summary: Mapping[str, Any]) -> str:
 
 def _readings(folder: Path, runs: list[Mapping[str, Any]], between: str, remark: str = "") -> list[str]:
     """A line for each value of a boundary, a well or a probe that all the runs have, in the case's units."""
-    from ..output.display import Display
-    from ..output.results import open_results
+    from ..viewing.display import Display
+    from ..viewing.results import open_results
 
     if not runs or not is_root():
         return []

@@ -1,1 +1,1 @@
-"""What a run leaves in its folder, and reading it back."""
+"""What a run stores in its folder."""

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from ..arrays import Array
 from ..case.resolved import Case
 from ..case.units import convert
-from ..output.figures import COLOURS, literal, new_figure, style_graph
+from ..viewing.figures import COLOURS, literal, new_figure, style_graph
 from .measurements import Measured, Model, Trial, period_starts, periods
 from .pictures import INK, as_png
 

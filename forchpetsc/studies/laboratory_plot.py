@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..output.figures import literal, new_figure, style_graph
+from ..viewing.figures import literal, new_figure, style_graph
 from .law_fits import LawFit
 from .pictures import INK, as_png
 

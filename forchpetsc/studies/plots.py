@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from ..output.figures import new_figure, style_graph
+from ..viewing.figures import new_figure, style_graph
 from .tables import NORM_TITLES, keys_by_norm
 
 Panels = Mapping[str, Mapping[str, Sequence[float | None]]]

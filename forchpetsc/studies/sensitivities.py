@@ -47,7 +47,7 @@ def sensitivity(
         job = Job(replace(case, checkpoint=None), comm, output, overwrite=overwrite, progress=progress)
         result = replace(job, companion=companion, stopwatch=_Deaf()).result()
         if output is not None and not case.time.steady:
-            from ..output.display import Display
+            from ..viewing.display import Display
             from .sensitivity_plot import plot_sensitivities
 
             figure = on_root(

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..output.display import Display
-from ..output.figures import literal, new_figure, style_graph
+from ..viewing.display import Display
+from ..viewing.figures import literal, new_figure, style_graph
 from .pictures import as_png
 from .variables import Variable
 

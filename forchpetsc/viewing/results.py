@@ -11,9 +11,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, suggestion
-from . import history_file
+from ..output import history_file
+from ..output.files import SUMMARY_FORMAT, require_format
 from .display import Display
-from .files import SUMMARY_FORMAT, require_format
 from .geometry import centres
 from .stored_series import StoredMesh, StoredSnapshot, read_series
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .files import require_format
-from .series_format import SERIES_FORMAT, SHAPES, series_format
+from ..output.files import require_format
+from ..output.series_format import SERIES_FORMAT, SHAPES, series_format
 
 
 @dataclass(frozen=True)

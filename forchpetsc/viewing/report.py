@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from . import ownership
+from ..output import ownership
+from ..output.files import discard, write_whole
 from . import report_html as html
 from .display import Display, rounded
-from .files import discard, write_whole
 from .hot_spot import INERTIA_MATTERS, HotSpot, busiest_snapshot
 from .report_html import Section
 from .results import open_results, read_document
