@@ -111,7 +111,7 @@ def test_hydrostatic_columns(name):
         return -r_of(fluid, u) * fluid.density(u) ** 2 * 9.81
 
     for elevation, u in zip(z, column, strict=True):
-        reference = solve_ivp(slope, (-1000, elevation), [start], method="DOP853", rtol=3e-14, atol=0)
+        reference = solve_ivp(slope, (-1000, elevation), [start], method="DOP853", rtol=3e-14, atol=0, max_step=10)
         close(u, reference.y[0, -1], 1e-12)
         close(hydrostatic(fluid, 9.81, -1000.0, start, [elevation]), u, 1e-15)
 

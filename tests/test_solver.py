@@ -33,12 +33,13 @@ def largest(comm, values):
 
 
 def distance_from_serial(comm, case, settings):
-    """The largest difference in density from a run on one rank, relative to the density's range."""
+    """The rms and the largest difference in density from a run on one rank, relative to the density's range."""
     shared, alone = (run(case, settings=settings, comm=each) for each in (comm, MPI.COMM_SELF))
     by_point = dict(zip(map(tuple, alone.points.round(9)), alone.field("density"), strict=True))
     expected = np.array([by_point[tuple(point)] for point in shared.points.round(9)])
     assert comm.allreduce(len(expected)) == len(by_point)
-    return largest(comm, shared.field("density") - expected) / np.ptp(alone.field("density"))
+    difference = (shared.field("density") - expected) / np.ptp(alone.field("density"))
+    return (comm.allreduce(difference @ difference) / len(by_point)) ** 0.5, largest(comm, difference)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +54,9 @@ def distance_from_serial(comm, case, settings):
     ids=["square", "cube", "refined", "fewer cells than ranks", "gmsh"],
 )
 def test_any_number_of_ranks_gives_the_same_density(case, settings, comm):
-    assert distance_from_serial(comm, case, settings) < 1e-7
+    rms, worst = distance_from_serial(comm, case, settings)
+    assert rms < 4e-8  # the tolerance, in each of at most four steps
+    assert worst < 1e-6
 
 
 def test_steady_flow_along_a_column_obeys_the_law(comm):

@@ -50,7 +50,7 @@ class Convergence:
 
     def is_negligible(self, step: Array, iterate: Iterate) -> bool:
         """So small a step that rounding, and not the law, decides the energy's slope."""
-        square = reduced(self._comm, [np.vdot(step, step)])[0]
+        square = reduced(self._comm, [float(np.vdot(step, step))])[0]
         return bool(square < (1e-10 * self._measure(iterate)[0]) ** 2 * self._count)
 
     def note_first(self, norm: float) -> None:
@@ -60,7 +60,7 @@ class Convergence:
         """`step` led to `iterate`, whose residual has that `norm`. A linear law would have left the one `expected`."""
         ksp, scalars = self._linear.ksp, slice(self._unknowns.scalar_count)
         surprise = iterate.residual if expected is None else iterate.residual - expected
-        squares = [np.vdot(step[scalars], step[scalars]), np.vdot(surprise, surprise)]
+        squares = [float(np.vdot(each, each)) for each in (step[scalars], surprise)]
         sums = reduced(self._comm, [*squares, iterate.residual[scalars].sum(), self._throughput(iterate)])
         size, nonlinearity = (sums[0] / self._count) ** 0.5, sums[1] ** 0.5 / self._norms[-1]
         reduction = norm / self._norms[-1]
