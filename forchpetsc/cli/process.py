@@ -1,6 +1,8 @@
 """The process round a command: threads, starting MPI and PETSc, and one message for a failure."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import time
@@ -26,6 +28,9 @@ _OPTION_FILES = ("-options_file", "-options_file_yaml")
 
 def execute(arguments: argparse.Namespace, petsc_options: Sequence[str]) -> int:
     arguments.stopwatch = Stopwatch()
+    # Importing makes many objects and no garbage. The collector need not search them, now or at exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for name in _THREADS:
         os.environ.setdefault(name, "1")
     for stream in (sys.stdout, sys.stderr):
