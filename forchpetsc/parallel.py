@@ -6,7 +6,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -104,7 +104,7 @@ def on_root(comm: Comm, work: Callable[[], T]) -> T:
     return comm.bcast(result)
 
 
-def reduced(comm: Comm, values: Array | list[float], op: MPI.Op = MPI.SUM) -> Array:
+def reduced(comm: Comm, values: Array | list[Any], op: MPI.Op = MPI.SUM) -> Array:
     """Several numbers reduced over the ranks in one message."""
     result = np.array(values, dtype=float)
     if comm.size > 1:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from ..errors import ForchpetscError, InputError, LaunchError, describe, exit_status
-from ..job.launch import launched
+from ..job.launch import launched, start_mpi
 from ..job.stopping import Stopwatch
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -46,14 +46,14 @@ def execute(arguments: argparse.Namespace, petsc_options: Sequence[str]) -> int:
             return 0
         return arguments.handler(arguments) or 0
     except KeyboardInterrupt:
-        if _ranks() > 1:  # finalising MPI would wait for the other ranks
+        if _world()[0] > 1:  # finalising MPI would wait for the other ranks
             os._exit(130)
         return 130
     except BrokenPipeError:
         _discard_output()
         return 1
     except Exception as error:
-        if isinstance(error, LaunchError) and place > 0 and _ranks() == 1:
+        if isinstance(error, LaunchError) and place > 0 and _world()[0] == 1:
             time.sleep(3)  # the launcher ends every process when one fails, and the first must speak
         elif is_root():
             print(f"forchpetsc: error: {describe(error)}", file=sys.stderr, flush=True)
@@ -71,8 +71,8 @@ def _start_petsc(options: Sequence[str]) -> None:
             raise InputError(f"{option} {value}: there is no such file.")
     try:
         import petsc4py
-        from mpi4py import MPI  # noqa: F401  it starts MPI, so that it is also the one to end it
 
+        start_mpi()  # before PETSc, so that mpi4py is also the one to end it
         # PETSc's own handlers would abort at SIGTERM, or at a closed pipe.
         petsc4py.init([sys.argv[0], *options, "-no_signal_handler"])
     except (ImportError, RuntimeError) as error:
@@ -91,14 +91,14 @@ def _discard_output() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _ranks() -> int:
+def _world() -> tuple[int, int]:
+    """The number of ranks and this one's, without starting MPI."""
     mpi = sys.modules.get("mpi4py.MPI")
-    return mpi.COMM_WORLD.size if mpi else 1
+    return (mpi.COMM_WORLD.size, mpi.COMM_WORLD.rank) if mpi and mpi.Is_initialized() else (1, 0)
 
 
 def is_root() -> bool:
-    mpi = sys.modules.get("mpi4py.MPI")
-    return not mpi or mpi.COMM_WORLD.rank == 0
+    return _world()[1] == 0
 
 
 def say(arguments: argparse.Namespace, text: str) -> None:

@@ -24,6 +24,20 @@ def launched() -> tuple[int, int] | None:
     return None
 
 
+def start_mpi() -> None:
+    """Start it for a process of our own. MPICH would abort under Open MPI's launcher before anyone could explain."""
+    import mpi4py
+
+    if "OMPI_COMM_WORLD_SIZE" in os.environ:
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+    from mpi4py import MPI
+
+    if not MPI.Is_initialized():
+        if (vendor := MPI.get_vendor()[0]) == "MPICH":
+            raise LaunchError(f"Open MPI's launcher is of another MPI than mpi4py's {vendor}. Use {vendor}'s mpiexec.")
+        MPI.Init_thread()
+
+
 def require_one_job(comm: object) -> None:
     from mpi4py import MPI
     from petsc4py import PETSc

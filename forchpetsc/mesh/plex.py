@@ -41,7 +41,7 @@ def create_plex(comm: Comm, nodes: Nodes, blocks: Sequence[CellBlock]) -> PETSc.
     plex.setNumFields(1)
     section = plex.createSection([1], [1] + [0] * plex.getDimension())
     section.setFieldName(0, "potential")
-    plex.setSection(section)
+    (plex.setLocalSection if hasattr(plex, "setLocalSection") else plex.setSection)(section)  # renamed after 3.18
     section.destroy()
     return plex
 

@@ -28,7 +28,10 @@ def build_mesh(case: Case, comm: Comm) -> Mesh:
     mesh = keep_together(mesh, [_well_nodes(case, mesh, index) for index in range(len(case.wells))])
     for _ in range(case.mesh.refine):
         mesh = refined(mesh)
-    return with_degree(mesh, case.degree)
+    mesh = with_degree(mesh, case.degree)
+    if PETSc.Options().hasName("dm_view"):
+        mesh.plex.viewFromOptions("-dm_view")
+    return mesh
 
 
 def _unrefined(case: Case, comm: Comm) -> Mesh:

@@ -60,7 +60,8 @@ class Stepper:
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setErrorIfStepFails(False)
         self.options.defaults |= {"ts_type": ("beuler", "bdf")[self.order - 1], "ts_adapt_type": "none"}
-        self.options.defaults |= {"ts_max_snes_failures": 1, "ts_max_reject": 1}
+        ts.setMaxSNESFailures(1)
+        ts.setMaxStepRejections(1)
         try:
             with self.options.applied():
                 ts.setFromOptions()

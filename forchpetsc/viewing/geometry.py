@@ -88,7 +88,7 @@ def level_lines(triangles: Array, levels: Array) -> Array:
 def cropped(points: Array, cells: Mapping[str, Array], low: Array, high: Array) -> tuple[dict[str, Array], Array]:
     """The cells that may reach into a box, and which of all the cells those are."""
     under, over = points < low, points > high
-    kept = {shape: ~(under[block].all(1) | over[block].all(1)).any(1) for shape, block in cells.items()}
+    kept = {shape: ~np.any(under[block].all(1) | over[block].all(1), axis=1) for shape, block in cells.items()}
     return {shape: cells[shape][rows] for shape, rows in kept.items() if rows.any()}, np.concatenate([*kept.values()])
 
 
