@@ -204,8 +204,9 @@ def spe10(arguments: argparse.Namespace) -> dict[str, Any]:
     share = fem.Constant(domain, 0.0)
     gradient = share * length(ufl.grad(potential)) + (1 - share) * (inlet - outlet) / size[1]
     form = conductance(viscous, inertial, gradient) * ufl.inner(ufl.grad(potential), ufl.grad(test)) * cells_rule(2)
-    solver = {"snes_rtol": 0.05, "ksp_rtol": 0.02, "snes_lag_preconditioner": 2}
-    set_options(solver, LIGHT_HIERARCHY | LIGHT_CYCLE | {"strong_threshold": 0.7, "P_max": 2})
+    solver = {"snes_rtol": 0.05, "ksp_rtol": 0.02, "snes_lag_preconditioner": 2, "snes_linesearch_maxstep": 1e300}
+    safe_cycle = {"relax_type_down": "l1-Gauss-Seidel", "relax_type_up": "backward-l1-Gauss-Seidel", "no_CF": True}
+    set_options(solver, LIGHT_HIERARCHY | safe_cycle | {"strong_threshold": 0.7, "P_max": 2})
     equation = Equation(potential, form, held)
     equation.solve()
     share.value = 1.0

@@ -93,9 +93,7 @@ def spe10(repeats: int) -> Rows:
     yield "Work", "Ranks", "forchpetsc", "DOLFINx", "Ratio"
     setting = f'medium.permeability={{file="{field}", keyword="PERMX", unit="mD"}}'
     ours("mesh.box=[9,9,9]", "medium.permeability=1e-13", case="spe10.toml")
-    us, them = in_turns(
-        min(repeats, 2), lambda: ours(setting, ranks=2, case="spe10.toml"), lambda: peer("spe10", field, ranks=2)
-    )
+    us, them = in_turns(1, lambda: ours(setting, ranks=2, case="spe10.toml"), lambda: peer("spe10", field, ranks=2))
     if abs(us.answer["boundaries"]["ymax"]["mass_rate"] / them.answer["mass_rate"] - 1) > 1e-4:
         raise SystemExit(f"the answers differ: {us.answer['boundaries']} and {them.answer}")
     yield "SPE10 model 2", 2, *side_by_side(us, them)
