@@ -9,7 +9,7 @@ import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from processes import ENVIRONMENT, HERE, PROGRAMS, Measured, has_peer, launch, m
 
 Rows = Iterator[tuple[Any, ...]]  # the first is the heading
 SCRATCH = tempfile.TemporaryDirectory()
-CUBE = ("mesh.box=[48,48,48]", "time.steps=16")
+CUBE = ("mesh.box=[48,48,48]", "time.steps=16", 'problem={exact="exp(-t) * (x^2 + y^2 + z^2)"}')
 WARM_UP = ("mesh.box=[24,24]", "time.steps=2")
 USERS_LAW = """
 from forchpetsc import Law, Parameter, hookimpl
@@ -61,29 +61,35 @@ def work(run: Measured) -> str:
     return "{newton}/{linear}".format(**run.answer["iterations"])
 
 
-def race(repeats: int) -> Rows:
+def race(name: str, settings: tuple[str, ...], words: tuple[Any, ...], repeats: int, most_ranks: int = 2) -> Rows:
     if not has_peer():
         return
     yield "Work", "Ranks", "forchpetsc", "DOLFINx", "Ratio"
-    square, mesh = ("--cells", 512, 512), unstructured_mesh()
-    entries = [
-        ("square", (), square, (1, 2)),
-        ("unstructured", (f"mesh.file={mesh}",), ("--mesh", mesh), (1, 2)),
-        ("cube", CUBE, ("--cells", 48, 48, 48, "--steps", 16), (1, 2)),
-        ("square, untuned peer", (), (*square, "--plain"), (1,)),
-    ]
-    for name, settings, words, rank_counts in entries:
-        ours(*settings, "time.steps=1")
-        peer("example2", *words, "--steps", 1)
-        for ranks in rank_counts:
-            us, them = in_turns(
-                repeats if len(rank_counts) > 1 else 1,
-                lambda: ours(*settings, ranks=ranks),  # noqa: B023  called at once
-                lambda: peer("example2", *words, ranks=ranks),  # noqa: B023
-            )
-            if abs(us.answer["errors"]["density"] / them.answer["errors"]["density"] - 1) > 2e-3:
-                raise SystemExit(f"{name}: the answers differ: {us.answer['errors']} and {them.answer['errors']}")
-            yield name, ranks, *side_by_side(us, them)
+    ours(*settings, "time.steps=1")
+    peer("example2", *words, "--steps", 1)
+    for count in range(1, most_ranks + 1):
+        us, them = in_turns(
+            repeats, partial(ours, *settings, ranks=count), partial(peer, "example2", *words, ranks=count)
+        )
+        if abs(us.answer["errors"]["density"] / them.answer["errors"]["density"] - 1) > 2e-3:
+            raise SystemExit(f"{name}: the answers differ: {us.answer['errors']} and {them.answer['errors']}")
+        yield name, count, *side_by_side(us, them)
+
+
+def square(repeats: int) -> Rows:
+    return race("square", (), ("--cells", 512, 512), repeats)
+
+
+def unstructured(repeats: int) -> Rows:
+    return race("unstructured", (f"mesh.file={unstructured_mesh()}",), ("--mesh", unstructured_mesh()), repeats)
+
+
+def cube(repeats: int) -> Rows:
+    return race("cube", CUBE, ("--cells", 48, 48, 48, "--steps", 16), repeats)
+
+
+def untuned(repeats: int) -> Rows:
+    return race("square, untuned peer", (), ("--cells", 512, 512, "--plain"), repeats=1, most_ranks=1)
 
 
 def spe10(repeats: int) -> Rows:
@@ -177,7 +183,10 @@ def inverse(repeats: int) -> Rows:
     yield from launch([sys.executable, "-c", script]).answer.items()
 
 
-SECTIONS = {each.__name__: each for each in (race, spe10, laws, accuracy, start, growth, ranks, bandwidth, inverse)}
+SECTIONS = {
+    each.__name__: each
+    for each in (square, unstructured, cube, untuned, spe10, laws, accuracy, start, growth, ranks, bandwidth, inverse)
+}
 
 
 def main() -> None:
