@@ -28,9 +28,9 @@ _MODULE_OF = {
     "check": "job.check",
     "converge": "studies.convergence",
     "compare": "studies.comparison",
-    "sensitivity": "studies.sensitivities",
-    "fit": "studies.calibration",
-    "fit_laws": "studies.laboratory",
+    "sensitivity": "inverse.sensitivities",
+    "fit": "inverse.calibration",
+    "fit_laws": "inverse.laboratory",
     "write_report": "viewing.report",
     "open_results": "viewing.results",
 }
@@ -43,6 +43,9 @@ if TYPE_CHECKING:
     from .errors import SolverError as SolverError
     from .hookspecs import HOOK_API_VERSION as HOOK_API_VERSION
     from .hookspecs import hookimpl as hookimpl
+    from .inverse.calibration import fit as fit
+    from .inverse.laboratory import fit_laws as fit_laws
+    from .inverse.sensitivities import sensitivity as sensitivity
     from .job.check import check as check
     from .job.run import Result as Result
     from .job.run import run as run
@@ -53,11 +56,8 @@ if TYPE_CHECKING:
     from .physics.law import Parameter as Parameter
     from .physics.problem import Problem as Problem
     from .registry import load_plugins as load_plugins
-    from .studies.calibration import fit as fit
     from .studies.comparison import compare as compare
     from .studies.convergence import converge as converge
-    from .studies.laboratory import fit_laws as fit_laws
-    from .studies.sensitivities import sensitivity as sensitivity
     from .viewing.report import write_report as write_report
     from .viewing.results import open_results as open_results
 else:

@@ -23,7 +23,7 @@ LAYERS = [
     ["solve"],
     ["simulation"],
     ["job", "starters"],
-    ["studies"],
+    ["studies", "inverse"],
     ["testing", "cli"],
     ["__main__"],
 ]

@@ -10,10 +10,10 @@ from scipy.special import exp1
 import forchpetsc
 from forchpetsc import InputError, SolverError
 from forchpetsc.case.load import to_toml
-from forchpetsc.studies import calibration
-from forchpetsc.studies.fit_plot import log_derivative, superposition_time
-from forchpetsc.studies.measurements import Model, read_measurements
-from forchpetsc.studies.variables import choose
+from forchpetsc.inverse import calibration
+from forchpetsc.inverse.fit_plot import log_derivative, superposition_time
+from forchpetsc.inverse.measurements import Model, read_measurements
+from forchpetsc.inverse.variables import choose
 
 K, BETA, STORAGE, SKIN = "medium.permeability", "law.beta", "medium.compressibility", "well.w.skin"
 WATER = {"density": 1000, "reference_pressure": 1e6, "viscosity": 1e-3, "compressibility": 4.5e-10}

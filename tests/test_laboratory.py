@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from forchpetsc import InputError, Law, Parameter, fit_laws, load_plugins, run, write_report
+from forchpetsc.inverse.law_fits import rank_laws
 from forchpetsc.physics.fluids import GAS_CONSTANT, IdealGas, Liquid, RealGas
 from forchpetsc.registry import Entry, Registry
-from forchpetsc.studies.law_fits import rank_laws
 
 WATER = Liquid(1000.0, 1e5, 1e-3, 0.0)
 LENGTH, AREA = 0.1, 5e-4

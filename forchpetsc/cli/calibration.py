@@ -10,7 +10,7 @@ from .process import say
 from .solving import outcome
 
 if TYPE_CHECKING:
-    from ..studies.calibration import Fit
+    from ..inverse.calibration import Fit
 
 # The keys of a case's [fluid] table that `lab` takes as flags.
 _FLUID = {
@@ -60,9 +60,9 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def _sensitivity(arguments: argparse.Namespace) -> None:
+    from ..inverse.sensitivities import sensitivity
+    from ..inverse.variables import choose
     from ..job.start import started
-    from ..studies.sensitivities import sensitivity
-    from ..studies.variables import choose
     from ..viewing.display import Display
 
     folder, quiet = output_folder(arguments), arguments.quiet
@@ -87,7 +87,7 @@ def _sensitivity(arguments: argparse.Namespace) -> None:
 
 
 def _fit(arguments: argparse.Namespace) -> None:
-    from ..studies.calibration import fit
+    from ..inverse.calibration import fit
 
     folder = output_folder(arguments)
     result = fit(arguments.case, folder, progress=not arguments.quiet, **common(arguments))
@@ -95,8 +95,8 @@ def _fit(arguments: argparse.Namespace) -> None:
 
 
 def _findings(result: "Fit") -> str:
-    from ..studies.fit_summary import in_data_units
-    from ..studies.variables import choose
+    from ..inverse.fit_summary import in_data_units
+    from ..inverse.variables import choose
 
     def number(value: float, digits: int) -> str:
         return f"{value:.{digits}g}" if abs(value) < float("inf") else "-" if value != value else "open"
@@ -134,7 +134,7 @@ def _lab(arguments: argparse.Namespace) -> None:
 
 
 def _ranking(arguments: argparse.Namespace) -> str:
-    from ..studies.laboratory import fit_laws
+    from ..inverse.laboratory import fit_laws
 
     fluid: dict[str, Any] = {key: getattr(arguments, key) for key in _FLUID if getattr(arguments, key) is not None}
     fits = fit_laws(

@@ -1,1 +1,1 @@
-"""Work made of several runs, or of a run and its derivatives."""
+"""Work made of several runs: convergence, comparison and the paper's tables."""

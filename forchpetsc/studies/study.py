@@ -1,6 +1,5 @@
 """What the studies that solve several cases share: their simulations, their progress and their folder."""
 
-import io
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -119,6 +118,6 @@ def _labelled(label: str) -> Iterator[None]:
 
 
 def _save(figure: "Figure", path: Path) -> None:
-    png = io.BytesIO()
-    figure.savefig(png, format="png")
-    write_whole(path, png.getvalue())
+    from ..viewing.figures import as_png
+
+    write_whole(path, as_png(figure))

@@ -14,7 +14,7 @@ from ..mesh.cells import DIMENSION
 from . import geometry
 from .display import Display, rounded
 from .field_colours import colour_scale, is_uniform, style_bar
-from .figures import COLOURS, WIDTH, literal, new_figure, style_graph
+from .figures import COLOURS, INK, WIDTH, literal, new_figure, style_graph
 from .hot_spot import INERTIA_MATTERS
 
 _MOST_NAMED = 12  # wells and probes in one picture
@@ -167,7 +167,7 @@ class _Picture:
             if share.min() < -_FLAT or share.max() > 1 + _FLAT:
                 continue
             (x, y), marker = point[shown], "o" if kind == "well" else "^"
-            axes.plot(x, y, marker, markersize=4.5, color="white", mec="#1c2630", mew=0.7, clip_on=False)
+            axes.plot(x, y, marker, markersize=4.5, color="white", mec=INK, mew=0.7, clip_on=False)
             if len(marks) <= _MOST_NAMED:
                 right, up = np.where(share < [0.7, 0.9], 1, -1)
                 label = axes.annotate(literal(name), (x, y), (5 * right, 4 * up), textcoords="offset points")

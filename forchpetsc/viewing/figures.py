@@ -1,10 +1,14 @@
 """The look that all our figures share. They draw with Agg and leave pyplot alone."""
 
+import io
+import warnings
+
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 COLOURS = ("#1f6f9f", "#d9731a", "#2e8b62", "#b23a48", "#7a5aa6", "#8c6d46", "#c65b9e", "#5f6b76")
+INK = "#1c2630"
 WIDTH = 6.0  # inches
 
 
@@ -20,6 +24,14 @@ def style_graph(axes: Axes) -> None:
     axes.grid(color="#e3e7eb", linewidth=0.7)
     axes.set_axisbelow(True)
     axes.ticklabel_format(useOffset=False, scilimits=(-4, 6))
+
+
+def as_png(figure: Figure) -> bytes:
+    png = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # tables still spell a name that the font lacks
+        figure.savefig(png, format="png")
+    return png.getvalue()
 
 
 def literal(text: str) -> str:

@@ -1,8 +1,6 @@
 """One self-contained HTML page about a result folder, and its figures as PNG files."""
 
-import io
 import json
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -213,13 +211,12 @@ class _Report:
         return [self._picture(name, title, self._results.plot_history(*present))] if self._transient and present else []
 
     def _picture(self, name: str, title: str, figure: "Figure") -> str:
-        png = io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still spell such a name
-            figure.savefig(png, format="png")
+        from .figures import as_png
+
+        png = as_png(figure)
         stem = "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in name)
-        self.pictures[f"report/{stem}.png"] = png.getvalue()
-        return html.picture(title, png.getvalue())
+        self.pictures[f"report/{stem}.png"] = png
+        return html.picture(title, png)
 
     def _quantity(self, quantity: str, value: float) -> str:
         value, _, unit = self._display.parts(quantity, value)

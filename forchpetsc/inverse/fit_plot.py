@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 from ..arrays import Array
 from ..case.resolved import Case
 from ..case.units import convert
-from ..viewing.figures import COLOURS, literal, new_figure, style_graph
+from ..viewing.figures import COLOURS, INK, as_png, literal, new_figure, style_graph
 from .measurements import Measured, Model, Trial, period_starts, periods
-from .pictures import INK, as_png
 
 _MOST_SERIES = 8
 _WINDOW = 0.3  # of the derivative, to each side, in natural logarithms of the elapsed time

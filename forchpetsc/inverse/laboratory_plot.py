@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..viewing.figures import literal, new_figure, style_graph
+from ..viewing.figures import INK, as_png, literal, new_figure, style_graph
 from .law_fits import LawFit
-from .pictures import INK, as_png
 
 _MOST_LAWS = 8
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..viewing.display import Display
-from ..viewing.figures import literal, new_figure, style_graph
-from .pictures import as_png
+from ..viewing.figures import as_png, literal, new_figure, style_graph
 from .variables import Variable
 
 _MOST_PANELS = 8
