@@ -15,7 +15,7 @@ from .model.initial import initial_state
 from .model.layout import Layout
 from .model.meshing import build_mesh
 from .model.operator import Operator, Stage
-from .model.solvability import refuse_closed_domain, refuse_vacuum
+from .model.solvability import check_gas_pressures, refuse_closed_domain
 from .parallel import Comm, agreed, reduced
 from .solve.clock import Clock
 from .solve.stepper import Level, Solved, StepFailed, Stepper
@@ -57,6 +57,7 @@ class Simulation:
         self._levels, self._trend, self._sizes = [self._first], Trend((0.0,), (self.initial,)), np.zeros(1)
         self._residual: Array | None = None
         self.solved: list[Solved] = []  # the stages of the last step
+        self.notice: str | None = None  # the first doubt that a step raised
         self._earlier_iterations = np.zeros(2, int)
         self.stepper = Stepper(self.operator)
 
@@ -109,8 +110,7 @@ class Simulation:
         """Take one step, cutting it as often as needed. After a SolverError the last good state stands."""
         if self.case.time.steady:
             self.solved = self._steady()
-            last = self.solved[-1]
-            refuse_vacuum(self.operator, last.state, last.evaluation.residual, last.stage)
+            self._check(self.solved[-1])
             self._trend = Trend((0.0,), (self.solved[-1].state,))
         else:
             before = self._clock.wanted, self._clock.cuts
@@ -149,9 +149,13 @@ class Simulation:
             shortest = time - start < 1e-12 * max(time, 1e-6 * self.case.time.end)
             if self._clock.judge(time - start, 0.1 if shortest else error, self.stepper.order):
                 break
-        refuse_vacuum(self.operator, solved[-1].state, solved[-1].evaluation.residual, solved[-1].stage)
+        self._check(solved[-1])
         self.solved, self._trend, self._sizes, self._levels = solved, extended, new_sizes, levels
         self.step_size, self._largest_change = time - start, max(self._largest_change, change)
+
+    def _check(self, solved: Solved) -> None:
+        notice = check_gas_pressures(self.operator, solved.state, solved.evaluation.residual, solved.stage)
+        self.notice = self.notice or notice
 
     def _step_error(self, trend: Trend, sizes: Array) -> tuple[float | None, float]:
         """The newest step's error as a share of what is allowed, and how far the state has come from its start."""

@@ -31,7 +31,7 @@ from field_models import (
 from scipy.integrate import solve_ivp
 from scipy.special import erfc, exp1
 
-from forchpetsc import InputError
+from forchpetsc import InputError, run
 
 parallel = pytest.mark.parallel
 FOOT, PSI, BARREL, DARCY_UNIT, POUND = 0.3048, 6894.757293168362, 0.158987294928, 9.869232667160128e-13, 0.45359237
@@ -115,6 +115,22 @@ def test_gas_through_a_core_obeys_the_squared_pressure_law(comm):
     corners = result.snapshot.point_data["pressure"][result.snapshot.cells["triangle"]]
     speed = flux / (LIGHTNESS * np.sqrt((corners**2).mean(axis=1)))
     assert_near("gas velocity", result.field("velocity"), speed[:, None] * [1, 0, 0], 1e-6)
+
+
+def test_a_gas_that_leaves_its_table_gets_a_notice(comm, folder):
+    table = folder / f"gas-{comm.rank}.csv"
+    table.write_text("p,Z,viscosity\n1e6,0.98,1.2e-5\n5e6,0.9,1.5e-5\n")
+    case = {
+        "mesh": {"box": [8]},
+        "fluid": {"kind": "gas", "molar_mass": 0.016, "temperature": 330, "table": {"file": str(table)}},
+        "medium": {"porosity": 0.2, "permeability": 1e-13},
+        "law": {"name": "darcy"},
+        "boundary": [{"on": "xmin", "pressure": 5e6}, {"on": "xmax", "pressure": 2e6}],
+        "time": {"steady": True},
+    }
+    assert "notices" not in run(case, comm=comm).summary
+    (notice,) = run(case, settings={"boundary.0.pressure": 8e6}, comm=comm).summary["notices"]
+    assert "8e+06 Pa" in notice and "fluid.table" in notice
 
 
 def test_a_gas_table_in_field_units_must_say_so(comm, folder):

@@ -152,6 +152,9 @@ class Job:
                 recorder.open()
             first_step = simulation.step
             ending = self._take_steps(simulation, recorder, companion, stopwatch, progress)
+            if simulation.notice:
+                notices.append(simulation.notice)
+                progress.say(f"Note: {notices[-1]}")
             if simulation.step > first_step and (unused := self.comm.bcast(simulation.stepper.options.unused())):
                 listed = ", ".join(f"-{name}" for name in unused)
                 notices.append(f"PETSc did not use {listed}. Check the spelling, and the solver with -- -snes_view.")

@@ -6,6 +6,7 @@ from mpi4py import MPI
 from ..arrays import Array
 from ..errors import InputError, SolverError
 from ..parallel import reduced
+from ..physics.fluids import RealGas
 from .forcing import Loads
 from .gauges import read_gauges
 from .operator import Operator, Stage
@@ -34,11 +35,14 @@ def refuse_closed_domain(operator: Operator, loads: Loads, stores_mass: bool) ->
         )
 
 
-def refuse_vacuum(operator: Operator, state: Array, residual: Array, stage: Stage) -> None:
-    """A gas's equations go on below zero pressure, so that Newton may overshoot. A solution there means nothing."""
+def check_gas_pressures(operator: Operator, state: Array, residual: Array, stage: Stage) -> str | None:
+    """Refuse a pressure below zero, where the equations go on only so that Newton may overshoot.
+
+    Returns a notice if a pressure lies outside a real gas's table.
+    """
     vacuum, layout = operator.case.fluid.vacuum, operator.layout
     if vacuum is None:
-        return
+        return None
     wells = read_gauges(operator, state, residual, stage)["wells"]
     when = "in a steady state" if operator.case.time.steady else f"at t = {stage.time:g} s"
     for name, well in wells.items():
@@ -56,3 +60,14 @@ def refuse_vacuum(operator: Operator, state: Array, residual: Array, stage: Stag
             f"more gas is drawn than the rock can give: {when} the pressure would fall below zero. Lower the "
             "outward flux or the sink, or hold the pressure instead."
         )
+    fluid = operator.case.fluid
+    if not isinstance(fluid, RealGas):
+        return None
+    reached = [float(fluid.state(-bottom)), float(fluid.state(top)), *(well["pressure"] for well in wells.values())]
+    low, high = fluid.pressure_range
+    if beyond := [pressure for pressure in reached if not 0.99 * low <= pressure <= 1.01 * high]:
+        return (
+            f"The pressure is {beyond[0]:.4g} Pa {when}, but fluid.table covers {low:.4g} to {high:.4g} Pa. Outside "
+            "that, Z and the viscosity keep their last values. Add rows to the table."
+        )
+    return None
