@@ -22,6 +22,7 @@ CASE = Path(__file__).with_name("example2.toml")
 class CountingComm(MPI.Intracomm):
     """Counts the reductions that go through mpi4py, which -log_view does not see."""
 
+    __module__ = MPI.__name__  # by which petsc4py knows a communicator
     reductions = 0
 
     def Allreduce(self, *arguments: Any) -> None:

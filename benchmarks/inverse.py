@@ -63,10 +63,11 @@ def timed(work: Callable[[], Any], clock: Callable[[], float]) -> tuple[float, A
 def parameter_cost(cells: int, clock: Callable[[], float]) -> dict[str, Any]:
     forchpetsc.sensitivity(drained_square(32), PARAMETERS)  # compiles, and loads libraries
     case = drained_square(cells)
-    forward, unknowns = timed(lambda: forchpetsc.run(case).summary["unknowns"], clock)
-    one, every = (timed(partial(forchpetsc.sensitivity, case, keys), clock)[0] for keys in (PARAMETERS[:1], PARAMETERS))
+    runs = [partial(forchpetsc.run, case), *(partial(forchpetsc.sensitivity, case, PARAMETERS[:n]) for n in (1, 3))]
+    rounds = [[timed(run, clock)[0] for run in runs] for _ in range(3)]
+    forward, one, every = map(min, zip(*rounds, strict=True))
     return {
-        "unknowns": unknowns,
+        "unknowns": forchpetsc.check(case)["unknowns"],
         "forward_seconds": forward,
         # In forward runs. The first also pays for the Jacobian at each solution, which all share.
         "first_parameter": (one - forward) / forward,
