@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -122,6 +123,13 @@ def test_two_jobs_cannot_share_a_folder(comm, folder, monkeypatch, flock):
                 pass
     with ResultFolder(folder, comm):
         pass
+
+
+def test_a_job_that_is_just_ending_does_not_turn_the_next_away(tmp_path):
+    threading.Timer(0.2, lock.FolderLock(tmp_path).release).start()
+    second = lock.FolderLock(tmp_path)
+    assert (tmp_path / lock.NAME).exists()
+    second.release()
 
 
 @pytest.mark.parametrize("flock", [fcntl.flock, no_flock])

@@ -15,6 +15,8 @@ from .files import discard
 NAME = ".forchpetsc.lock"
 HEARTBEAT = 15.0  # seconds
 SILENCE = 300.0  # seconds without a heartbeat, after which a holder on another host counts as dead
+_GRACE = 3.0  # seconds
+_HELD = (errno.EAGAIN, errno.EACCES)
 
 
 class FolderLock:
@@ -46,9 +48,9 @@ class FolderLock:
     def _take(self) -> None:
         signature = f"{socket.gethostname()} {os.getpid()} {time.time_ns()}"
         try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._flock()
         except OSError as error:
-            if error.errno in (errno.EAGAIN, errno.EACCES):
+            if error.errno in _HELD:
                 raise self._busy(next(iter(self._signatures()), "")) from None
             self._needs_heartbeat = True
             self._queue(signature)
@@ -56,6 +58,17 @@ class FolderLock:
             self._needs_heartbeat = False
             os.ftruncate(self._file, 0)
             os.write(self._file, f"{signature}\n".encode())
+
+    def _flock(self) -> None:
+        """A launcher may return before the ranks that it killed are gone, so their lock gets a moment to end."""
+        deadline = time.monotonic() + _GRACE
+        while True:
+            try:
+                return fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno not in _HELD or time.monotonic() > deadline:
+                    raise
+            time.sleep(0.05)
 
     def _queue(self, signature: str) -> None:
         """Sign below the dead. Of several jobs that do so at once, the first to sign wins."""
