@@ -82,7 +82,7 @@ class NumpyField(FileField):
 
     def on(self, cells: CellQuery) -> Array:
         try:
-            array = np.lib.format.open_memmap(self.path, mode="r")
+            array: Array = np.lib.format.open_memmap(self.path, mode="r")
         except Exception as error:  # a damaged header fails in NumPy's tokenizer, among other places
             raise InputError(f"{self.key}: cannot read {self.path} ({error}). Save numbers with numpy.save.") from None
         if array.dtype.kind not in "fiu":

@@ -137,7 +137,7 @@ class Fields:
         if fluid.physical:
             point_data["pressure"] = fluid.state(self.potential)
         cells = {block.shape: [np.empty((0, len(AROUND[block.shape])), np.int32)] for block in mesh.blocks}
-        columns = {name: [np.empty((0, 3))] for name in vectors}
+        columns: dict[str, list[Array]] = {name: [np.empty((0, 3))] for name in vectors}
         columns |= {"forchheimer_number": [np.empty(0)], "region": [np.empty(0, np.int32)]}
         with agreed(mesh.comm):
             for part in layout.parts:

@@ -1,6 +1,7 @@
 """Pictures of a field: a graph in 1D, a map in 2D, a view of a curved surface, and three slices in 3D."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -88,7 +89,7 @@ class _Picture:
             axes.set_yscale("log")
             axes.set_ylim(max(np.nanmin(line[:, 3]), (norm.vmin or 0) / 100) / 2, np.nanmax(line[:, 3]) * 2)
         elif is_uniform(line[:, 3]):
-            axes.set_ylim(norm.vmin, norm.vmax)
+            axes.set(ylim=(norm.vmin, norm.vmax))
         if self._name == "forchheimer_number" and axes.get_ylim()[1] > INERTIA_MATTERS > axes.get_ylim()[0]:
             axes.axhspan(INERTIA_MATTERS, axes.get_ylim()[1], color=COLOURS[3], alpha=0.1, linewidth=0)
         return figure
@@ -147,7 +148,8 @@ class _Picture:
         if len(triangles):
             numbers = np.arange(len(x)).reshape(-1, 3)
             values = values.clip(min=colours.norm.vmin)
-            axes.tripcolor(x, y, values, triangles=numbers, shading="gouraud", cmap=colours.cmap, norm=colours.norm)
+            style: dict[str, Any] = {"shading": "gouraud", "cmap": colours.cmap, "norm": colours.norm}
+            axes.tripcolor(x, y, values, triangles=numbers, **style)
             if self._at_points and not is_uniform(self._values):
                 levels = np.linspace(colours.norm.vmin or 0, colours.norm.vmax or 0, 16)[1:-1]
                 lines = geometry.level_lines(triangles, levels)[..., shown]
