@@ -11,6 +11,7 @@ from forchpetsc import open_results, run
 from forchpetsc.parallel import on_root
 
 STORED = Path(__file__).parents[1] / "stored/format-1"
+SECOND = STORED.with_name("format-2")
 START = 0.25 * 1000 * 40 * 30 * 5  # kg
 
 
@@ -35,3 +36,25 @@ def test_a_checkpoint_of_format_1_restarts(comm, folder):
     drawdowns = [1e6 - each.history["wells/pump/pressure"] for each in (result, unbroken)]
     np.testing.assert_allclose(*drawdowns, atol=1e-5 * drawdowns[1].max())
     assert open_results(folder / "out").times.tolist() == [0, 300, 600, 900]
+
+
+@pytest.mark.parametrize("hidden", ["*solution.xdmf", "*solution.pvd"])
+def test_either_series_of_format_2_opens_with_its_faces_and_fractures(hidden, tmp_path):
+    results = open_results(shutil.copytree(SECOND, tmp_path / "out", ignore=shutil.ignore_patterns(hidden)))
+    assert results.times.tolist() == [0, 300] and results.history["wells/pump/at_limit"].tolist() == [0, 1, 1, 1]
+    assert results.fractures.field("aperture") == pytest.approx([1e-3, 1e-3])
+    faces = results.faces()
+    into_the_well = faces.mass_rate[faces.centres[:, 0] < 1e-9].sum()
+    assert into_the_well == pytest.approx(results.summary["wells"]["pump"]["mass_rate"], rel=1e-6)
+
+
+@pytest.mark.parallel
+def test_a_checkpoint_of_format_2_restarts_with_its_well_at_the_limit(comm, folder):
+    on_root(comm, lambda: shutil.copytree(SECOND, folder / "out"))
+    longer = {"time.end": "15 min"}
+    result = run(SECOND / "case.toml", folder / "out", settings=longer, restart=True)
+    unbroken = run(SECOND / "case.toml", settings=longer, comm=MPI.COMM_SELF)
+    assert result.summary["restarted_from"] == 300
+    for column in ("wells/pump/at_limit", "wells/pump/mass_rate", "wells/pump/pressure", "mass_out"):
+        np.testing.assert_allclose(result.history[column], unbroken.history[column], rtol=1e-6)
+    assert result.history["wells/pump/at_limit"][[4, -1]].tolist() == [1, 0]
