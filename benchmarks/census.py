@@ -42,7 +42,7 @@ class Census(Observer):
         self._counts.append(self._reductions())
 
     def summary(self) -> dict[str, Any]:
-        space = self.simulation.layout.space
+        space = self.simulation.domain.space
         mesh, owners = space.mesh, space.mesh.nodes.owners
         mine = sum(len(block.ids) for block in mesh.blocks), space.owned, len(space.ids), len(np.unique(owners)) - 1
         cells, owned, held, neighbours = np.array(mesh.comm.allgather(mine)).T

@@ -44,9 +44,9 @@ def bandwidth(settings: list[str]) -> dict[str, Any]:
     stream = arrays.nbytes / quickest(lambda: triad(*arrays))
     with TimeLoop(forchpetsc.load_case(CASE, settings), MPI.COMM_WORLD) as simulation:
         simulation.advance()
-        operator, layout, state = simulation.operator, simulation.layout, simulation.state
-        stage, matrix = simulation.solved[-1].stage, layout.matrix
-        cells = sum(each.inverse.nbytes + each.weights.nbytes + each.chunk.nodes.nbytes for each in layout.quadratures)
+        operator, domain, state = simulation.operator, simulation.domain, simulation.state
+        stage, matrix = simulation.solved[-1].stage, domain.matrix
+        cells = sum(each.inverse.nbytes + each.weights.nbytes + each.chunk.nodes.nbytes for each in domain.quadratures)
         places = sum(each.nbytes for each in matrix.places)
         moved = {"residual": cells + 5 * state.nbytes, "Jacobian": cells + places + 2 * matrix.entries.nbytes}
         seconds = {

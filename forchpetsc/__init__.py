@@ -25,9 +25,9 @@ _MODULE_OF = {
     "Problem": "physics.problem",
     "MeshData": "mesh.readers.base",
     "MeshReader": "mesh.readers.base",
-    "Monitor": "output.monitor",
-    "Snapshot": "output.snapshot",
-    "Writer": "output.snapshot",
+    "Monitor": "io.results.monitor",
+    "Snapshot": "io.results.snapshot",
+    "Writer": "io.results.snapshot",
     "load_plugins": "registry",
     "load_case": "case.load",
     "run": "job.run",
@@ -56,15 +56,15 @@ if TYPE_CHECKING:
     from .inverse.calibration import fit as fit
     from .inverse.laboratory import fit_laws as fit_laws
     from .inverse.sensitivities import sensitivity as sensitivity
+    from .io.results.monitor import Monitor as Monitor
+    from .io.results.snapshot import Snapshot as Snapshot
+    from .io.results.snapshot import Writer as Writer
     from .job.check import check as check
     from .job.result import Result as Result
     from .job.run import Simulation as Simulation
     from .job.run import run as run
     from .mesh.readers.base import MeshData as MeshData
     from .mesh.readers.base import MeshReader as MeshReader
-    from .output.monitor import Monitor as Monitor
-    from .output.snapshot import Snapshot as Snapshot
-    from .output.snapshot import Writer as Writer
     from .physics.expressions import Expression as Expression
     from .physics.fluid_model import FluidModel as FluidModel
     from .physics.fluids import IdealGas as IdealGas

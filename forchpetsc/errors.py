@@ -3,7 +3,8 @@
 import difflib
 import re
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 # Messages are written with the command line's flags. These are the same in Python, the most specific first.
 _ARGUMENTS = (
@@ -54,6 +55,15 @@ class SolverError(ForchpetscError):
 
 class LaunchError(ForchpetscError):
     """MPI and PETSc cannot be started as one job."""
+
+
+@contextmanager
+def about(key: str, separator: str = ": ") -> Iterator[None]:
+    """Put `key` in front of the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}{separator}{error.message}") from None
 
 
 def exit_status(error: BaseException) -> int:

@@ -26,9 +26,9 @@ from typing import TYPE_CHECKING
 import pluggy
 
 if TYPE_CHECKING:
+    from .io.results.monitor import Monitor
+    from .io.results.snapshot import Writer
     from .mesh.readers.base import MeshReader
-    from .output.monitor import Monitor
-    from .output.snapshot import Writer
     from .physics.fluid_model import FluidModel
     from .physics.law import Law
     from .physics.problem import Problem

@@ -59,7 +59,7 @@ def failing_together(comm: Comm) -> Iterator[None]:
 
 @contextmanager
 def watched(comm: Comm) -> Iterator[None]:
-    """Like `agreed`, for a plugin's code, which may communicate. If that leaves ranks waiting, the whole job ends."""
+    """Like `collective_errors`, for a plugin, which may communicate. If that leaves ranks waiting, the job ends."""
     if comm.size == 1:
         with _without_exit():
             yield
@@ -98,7 +98,7 @@ def _meet_or_abort(comm: MPI.Comm, error: BaseException) -> None:
 
 
 @contextmanager
-def agreed(comm: Comm) -> Iterator[None]:
+def collective_errors(comm: Comm) -> Iterator[None]:
     """Raise on all ranks what the block raises on any. The block itself must not communicate."""
     error = None
     try:
@@ -112,7 +112,7 @@ def agreed(comm: Comm) -> Iterator[None]:
 
 def on_root(comm: Comm, work: Callable[[], T]) -> T:
     """Do `work` on rank 0 and share its result, or its failure."""
-    with agreed(comm):
+    with collective_errors(comm):
         result = work() if comm.rank == 0 else None
     return comm.bcast(result)
 

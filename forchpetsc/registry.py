@@ -16,9 +16,9 @@ import pluggy
 
 from . import hookspecs
 from .errors import InputError, suggestion
+from .io.results.monitor import Monitor
+from .io.results.snapshot import Writer
 from .mesh.readers.base import MeshReader
-from .output.monitor import Monitor
-from .output.snapshot import Writer
 from .physics.fluid_model import FluidModel
 from .physics.law import Law
 from .physics.parameters import Parameter

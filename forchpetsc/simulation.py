@@ -12,32 +12,32 @@ from .arrays import Array
 from .case.adjusting import Adjustments, Change
 from .case.resolved import Case
 from .case.values import Value
-from .earlier import read_earlier
+from .diagnostics.diagnostics import Diagnostics
+from .diagnostics.pieces import piece_notices
+from .diagnostics.rock import require_positive_factors
+from .diagnostics.solvability import refuse_closed_domain, refuse_vacuum
+from .domain.domain import Domain
+from .domain.meshing import build_mesh
 from .errors import ForchpetscError, InputError
+from .initial_from import read_earlier
 from .mesh.distributed import Mesh
-from .model.doubts import Doubts
 from .model.fields import Fields
-from .model.forcing import Loads
-from .model.gauges import Readings, read_gauges
 from .model.initial import initial_state
-from .model.layout import Layout
-from .model.meshing import build_mesh
+from .model.observations import Observations, observe
 from .model.operator import Operator, Stage
-from .model.piece_notices import piece_notices
-from .model.rock_doubts import require_positive_factors
-from .model.solvability import refuse_closed_domain, refuse_vacuum
 from .model.well_losses import Drawdowns, WellLosses
 from .notices import Notices
-from .parallel import Comm, agreed
+from .parallel import Comm, collective_errors
+from .petsc_options import Options
 from .solve import viewers
 from .solve.budget import MassBudget
 from .solve.controller import SAME_TIME
-from .solve.options import Options
 from .solve.predictor import Predictor
 from .solve.stages import Solved
 from .solve.steady import solve_steady
 from .solve.stepper import Stepper
-from .solve.transient import Past, StepControl
+from .solve.transient import BdfHistory, StepControl
+from .terms.manufactured import Loads
 
 
 class TimeLoop:
@@ -57,18 +57,18 @@ class TimeLoop:
         options = Options(case.options)
         self.max_steps = options.limit("ts_max_steps", math.inf)
         with options.applied():
-            self.layout = Layout(case, mesh or build_mesh(case, comm))
-        self.operator = Operator(case, self.layout)
+            self.domain = Domain(case, mesh or build_mesh(case, comm))
+        self.operator = Operator(case, self.domain)
         if earlier:
-            earlier.require_nodes(self.layout.node_points(slice(self.layout.mesh.nodes.owned)))
+            earlier.require_nodes(self.domain.node_points(slice(self.domain.mesh.nodes.owned)))
         self.initial = initial_state(self.operator, earlier)
 
         self.budget = MassBudget(self.operator, self.initial)
         self.stepper = Stepper(self.operator, options)
         self.control = StepControl(self.stepper, self.operator, self.initial, stops)
-        self.notices = Notices([*case.notices, *self.layout.mesh.notices, *piece_notices(case, self.layout)])
+        self.notices = Notices([*case.notices, *self.domain.mesh.notices, *piece_notices(case, self.domain)])
 
-        self.step, self.past = 0, Past(Predictor.starting(0.0, self.initial), [self.budget.first])
+        self.step, self.past = 0, BdfHistory(Predictor.starting(0.0, self.initial), [self.budget.first])
         self.solved: list[Solved] = []  # the stages of the last step
         self.residual: Array | None = None  # of the last of them
         self._earlier_iterations = {"newton": 0, "linear": 0}
@@ -77,7 +77,7 @@ class TimeLoop:
             self._stage = self._stage_at(0.0 if case.time.steady else self.control.controller.target(0.0))
             self._require_a_solution(self._stage.loads)
             require_positive_factors(self.operator, self.initial)
-            self.doubts = Doubts(self.operator, self.initial, self.notices)
+            self.diagnostics = Diagnostics(self.operator, self.initial, self.notices)
         except ForchpetscError:
             self.close()
             raise
@@ -95,7 +95,7 @@ class TimeLoop:
                 viewers.view(self.stepper.ts, self.stepper.options, self.fields)
         finally:
             self.stepper.destroy()
-            self.layout.destroy()
+            self.domain.destroy()
 
     @property
     def time(self) -> float:
@@ -127,8 +127,8 @@ class TimeLoop:
     def fields(self) -> Fields:
         return Fields(self.operator, self.state, self.time, solved=self.step > 0)
 
-    def readings(self) -> Readings:
-        return read_gauges(self.operator, self.state, self.residual, self._stage)
+    def readings(self) -> Observations:
+        return observe(self.operator, self.state, self.residual, self._stage)
 
     def well_losses(self) -> dict[str, WellLosses]:
         return self._drawdowns.split(self.state, self.residual, self._stage) if self.case.wells else {}
@@ -157,12 +157,12 @@ class TimeLoop:
         self.step, self._adjusted = self.step + 1, False
         self._monitor()
 
-    def _accept(self, past: Past, stages: list[Solved]) -> None:
+    def _accept(self, past: BdfHistory, stages: list[Solved]) -> None:
         self.past, self.solved = past, stages
         self._stage, self.residual = stages[-1].stage, stages[-1].evaluation.residual
 
     def _accept_steady(self, solved: Solved) -> None:
-        self._accept(Past(Predictor.starting(0.0, solved.state), [solved.level]), [solved])
+        self._accept(BdfHistory(Predictor.starting(0.0, solved.state), [solved.level]), [solved])
 
     def adjust(self, change: Change) -> None:
         """Give the loads a new value. A steady case is then to be solved again."""
@@ -171,7 +171,7 @@ class TimeLoop:
             self.control.follow_schedules(change.time)
             self._adjusted = True
 
-    def resume(self, step: int, past: Past, residual: Array, iterations: Mapping[str, int]) -> None:
+    def resume(self, step: int, past: BdfHistory, residual: Array, iterations: Mapping[str, int]) -> None:
         """Go on from a step that an earlier run took."""
         self.step, self.past, self.residual, self._earlier_iterations = step, past, residual, dict(iterations)
         self._stage = self._stage_at(self.time)
@@ -183,17 +183,17 @@ class TimeLoop:
 
     def _stage_at(self, time: float) -> Stage:
         """The present, with the loads of `time`."""
-        with agreed(self.comm), np.errstate(all="ignore"):
+        with collective_errors(self.comm), np.errstate(all="ignore"):
             loads = self.operator.forcing.at(time)
         return Stage(self.time, 0.0, 0.0, loads)
 
     def _require_a_solution(self, loads: Loads) -> None:
-        if self.layout.closed.count:
+        if self.domain.closed.count:
             refuse_closed_domain(self.operator, loads, self.budget.capacities(self.initial))
 
     def _check(self, solved: Solved) -> None:
         """Refuse a solved step that is unphysical, and note the doubts about one that is not."""
         state, residual, stage = solved.state, solved.evaluation.residual, solved.stage
-        wells = read_gauges(self.operator, state, residual, stage)["wells"] if self.case.wells else {}
+        wells = observe(self.operator, state, residual, stage)["wells"] if self.case.wells else {}
         refuse_vacuum(self.operator, state, stage, wells)
-        self.doubts.check(state, residual, stage, wells)
+        self.diagnostics.check(state, residual, stage, wells)

@@ -84,7 +84,7 @@ def blank_pictures(monkeypatch):
 @pytest.fixture
 def no_wait_for_locks(monkeypatch):
     """A folder that is held is refused at once, without the seconds in which a killed holder may still go."""
-    monkeypatch.setattr("forchpetsc.output.lock._GRACE", 0.0)
+    monkeypatch.setattr("forchpetsc.io.results.lock._GRACE", 0.0)
 
 
 class Command:

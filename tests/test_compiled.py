@@ -7,7 +7,8 @@ import numba
 import pytest
 
 from forchpetsc import run
-from forchpetsc.fem import kernels, mimetic, simplex_kernels
+from forchpetsc.discretization.mixed import mimetic
+from forchpetsc.fem import kernels, simplex_kernels
 from forchpetsc.job.warm_up import CASES, warm_up
 from forchpetsc.mesh import reference
 

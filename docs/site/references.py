@@ -14,7 +14,7 @@ from forchpetsc.case.reference import key_reference
 from forchpetsc.cli import build_parser
 from forchpetsc.inverse.calibration import Fit
 from forchpetsc.inverse.law_fits import LawFit
-from forchpetsc.output.snapshot import FaceRates
+from forchpetsc.io.results.snapshot import FaceRates
 from forchpetsc.viewing.results import Results
 
 DOCS = Path(__file__).parents[1]

@@ -4,9 +4,8 @@ from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, about, suggestion
 from .document import plain
-from .keys import about
 from .load import changed
 from .python_values import quantity_text
 from .reader import Measure, Reader

@@ -5,12 +5,12 @@ from typing import Any
 
 from ..errors import InputError
 from ..physics.fluids import Fluid, Liquid
+from ..units import STANDARD_GRAVITY
 from . import schema
 from .fluid import mass_measure, require_liquid
 from .leakage import resistance_measure, resolve_leakages
 from .reader import SPACE, Measure, Reader
 from .resolved import Boundary, Groups, Leakage, MeshSpec, Probe, Well
-from .units import STANDARD_GRAVITY
 from .values import Value
 from .well_paths import resolve_path
 

@@ -11,10 +11,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from ..errors import InputError
+from ..io.text import text_blocks
 from .forms import InMemory
 from .limits import refuse_deep_keys, refuse_many_probes
 from .schema import FORMAT, CaseFile
-from .text import text_blocks
 
 _LONGEST = 4_000_000  # characters
 DEEPEST = 12

@@ -9,11 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, suggestion
-from .keys import about
-from .keyword_arrays import CellArrays, Outline, Shape, cell_text, shape_text
-from .keyword_values import pick
-from .tables import table_blocks
+from ..errors import InputError, about, suggestion
+from ..io.eclipse.arrays import CellArrays, Outline, Shape, cell_text, shape_text
+from ..io.eclipse.values import pick
+from ..io.tables.table import table_blocks
 from .values import CellQuery, Property
 
 _MOST_SQUARE_METRES = 1e-6  # no gravel is more permeable, and hardly a rock has fewer millidarcies
@@ -111,7 +110,7 @@ class TableField(FileField):
 
     def _runs(self) -> Iterator[tuple[Array, Array]]:
         for table in table_blocks(self.path, self.key, single=self.column is None):
-            if table.layout.doubtful:
+            if table.dialect.doubtful:
                 raise InputError(
                     f"{table.origin} could be two columns of integers or one with decimal commas. "
                     "For two, add a header row; for one, leave out `column`."

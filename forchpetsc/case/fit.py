@@ -4,18 +4,17 @@ import math
 from datetime import datetime
 from pathlib import Path
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, about, suggestion
+from ..io.tables.headed_table import Wanted
 from ..physics.fluids import Liquid
+from ..units import STANDARD_GRAVITY
 from . import schema
 from .fluid import mass_measure, require_liquid
-from .headed_table import Wanted
-from .keys import about
 from .leakage import NAME as LEAKAGE
 from .reader import TIME, Measure, Reader
 from .resolved import Case, FitSpec
 from .series import Series, SeriesFile
 from .settings import canonical_key
-from .units import STANDARD_GRAVITY
 
 _LEVELS = ("drawdown", "level", "depth", "pressure", "drop")
 _ROLES = {"pressure": ("pressure",), "drawdown": _LEVELS, "head": _LEVELS, "density": ("density",), "rate": ("rate",)}

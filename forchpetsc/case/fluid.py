@@ -2,17 +2,16 @@
 
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, about
 from ..physics.fluid_model import FluidModel
 from ..physics.fluids import Fluid, IdealGas, Liquid, Scaled
 from ..physics.parameters import Parameter
 from ..registry import Registry
+from ..units import STANDARD_GRAVITY
 from . import schema
 from .gas_properties import read_gas_table
-from .keys import about
 from .parameters import checked, resolve_parameters, with_defaults
 from .reader import Measure, Reader
-from .units import STANDARD_GRAVITY
 
 _OWN_KEYS = {"kind", "gravity"}  # of [fluid]; the rest are the parameters of its kind
 

@@ -7,15 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
-from .columns import read_columns
+from ..errors import InputError, about
+from ..io.tables.columns import read_columns
+from ..io.tables.headed_table import Wanted
+from ..io.tables.table import read_table
+from ..io.text import text_blocks
+from ..notices import Notices
+from ..units import convert, kind_of, matching
 from .forms import GasTable
-from .headed_table import Wanted
-from .keys import about
-from .notices import Notices
-from .tables import read_table
-from .text import text_blocks
-from .units import convert, kind_of, matching
 
 KEY = "fluid.table"
 # Eclipse's units of pressure and of the formation volume factor Bg. Its viscosity is always in cP.
@@ -73,7 +72,7 @@ def _columns(table: GasTable, notices: Notices) -> tuple[list[Array], bool, bool
     """The columns in SI, whether the middle one is Bg, and whether the units were stated."""
     given = table.units or (None, None)
     source = read_table(table.file, f"{KEY}.file")
-    has_z = any(re.search(r"(?i)(?<![a-z])z(?![a-z])|zfac", name) for row in source.layout.headings for name in row)
+    has_z = any(re.search(r"(?i)(?<![a-z])z(?![a-z])|zfac", name) for row in source.dialect.headings for name in row)
     wanted = [
         Wanted("pressure", ("pressure",), {"Pa": 1.0}, given[0], distinct=True),
         Wanted("Z", ("z",) if has_z and table.columns is None else ("z", "bg"), distinct=True),

@@ -9,23 +9,22 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
-from .cells import is_number
+from ..errors import InputError, about
+from ..io.eclipse.values import pick
+from ..io.tables.cells import is_number
+from ..io.tables.dialect import Dialect, detect_dialect, is_blank, split_cells
+from ..io.text import text_blocks
+from ..notices import Notices
 from .fields import FileField
-from .keys import about
-from .keyword_values import pick
-from .layout import Layout, detect_layout, is_blank, split_cells
-from .notices import Notices
-from .text import text_blocks
 from .values import CellQuery
 
 _CONTROL = re.compile(r"\s*(internal|ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value)\b(.*)", re.I)
 _REPEAT = re.compile(r"([1-9]\d{0,11})\*(.+)")
 
 
-def _plain_layout(block: str, path: Path) -> Layout:
+def _plain_dialect(block: str, path: Path) -> Dialect:
     lines = [line for line in block.split("\n", 2000)[:-1] if not _CONTROL.match(line)]
-    return detect_layout(re.sub(r"\b\d+\*", "", "\n".join(lines)) + "\n", path, single=True)
+    return detect_dialect(re.sub(r"\b\d+\*", "", "\n".join(lines)) + "\n", path, single=True)
 
 
 def is_grid(path: Path) -> bool:
@@ -37,10 +36,10 @@ def is_grid(path: Path) -> bool:
         return True
     if re.search(r"(?m)^[\d\s.,eE+-]*\d\*\.?\d", block):
         return True
-    layout = _plain_layout(block, path)
-    rows = [split_cells(line, layout.delimiter) for line in block.split("\n", 100)[layout.skip : -1]]
+    dialect = _plain_dialect(block, path)
+    rows = [split_cells(line, dialect.delimiter) for line in block.split("\n", 100)[dialect.skip : -1]]
     several = any(len(row) > 1 and all(map(is_number, row)) for row in rows)
-    return several and layout.filled == layout.numeric and (layout.loose or not layout.headings)
+    return several and dialect.filled == dialect.numeric and (dialect.loose or not dialect.headings)
 
 
 @dataclass
@@ -93,16 +92,16 @@ class GridField(FileField):
 
     def _runs(self, found: _Found) -> Iterator[tuple[Array, Array]]:
         """The values of each block of the file, and how often each is repeated."""
-        layout, line_number, begun = None, 0, False
+        dialect, line_number, begun = None, 0, False
         for block in text_blocks(self.path):
-            layout = layout or _plain_layout(block, self.path)
+            dialect = dialect or _plain_dialect(block, self.path)
             values, repeats = [], []
             for line in block.split("\n")[:-1]:
                 line_number += 1
                 if control := _CONTROL.match(line):
-                    self._note_control(control[1].lower(), control[2], found, layout)
-                elif not is_blank(line) and (begun or line.strip() not in map(str.strip, layout.preamble)):
-                    numbers, counts = self._line(line, layout, found, line_number)
+                    self._note_control(control[1].lower(), control[2], found, dialect)
+                elif not is_blank(line) and (begun or line.strip() not in map(str.strip, dialect.preamble)):
+                    numbers, counts = self._line(line, dialect, found, line_number)
                     values.append(numbers * found.multiplier)
                     repeats.append(counts)
                     found.lengths.add(int(counts.sum()))
@@ -111,10 +110,10 @@ class GridField(FileField):
                 yield np.concatenate(values), np.concatenate(repeats)
 
     @staticmethod
-    def _note_control(word: str, rest: str, found: _Found, layout: Layout) -> None:
+    def _note_control(word: str, rest: str, found: _Found, dialect: Dialect) -> None:
         """MODFLOW 2005 writes `INTERNAL 2.0 (FREE) -1` and MODFLOW 6 `INTERNAL FACTOR 2.0`. A factor of 0 means 1."""
         given = re.search(r"(?i)(?:^|factor)[\s,]*([-+]?[\d.]+(?:[ed][-+]?\d+)?)", rest)
-        number = layout.number(given[1].replace(".", layout.decimal)) if given else None
+        number = dialect.number(given[1].replace(".", dialect.decimal)) if given else None
         if word == "internal":
             found.multiplier = number or 1.0
         elif word == "ncols":
@@ -122,17 +121,17 @@ class GridField(FileField):
         elif word == "nodata_value" and number is not None:
             found.no_data = number
 
-    def _line(self, line: str, layout: Layout, found: _Found, line_number: int) -> tuple[Array, Array]:
-        words = split_cells(line, layout.delimiter)
+    def _line(self, line: str, dialect: Dialect, found: _Found, line_number: int) -> tuple[Array, Array]:
+        words = split_cells(line, dialect.delimiter)
         counts = np.ones(len(words), dtype=np.int64)
         try:
-            if layout.decimal != "." or "_" in line:
+            if dialect.decimal != "." or "_" in line:
                 raise ValueError
             numbers = np.array(words, dtype=float)
         except ValueError:
             repeated = [_REPEAT.fullmatch(word) for word in words]
             counts = np.array([int(each[1]) if each else 1 for each in repeated], dtype=np.int64)
-            numbers = np.array([layout.number(r[2] if r else w) for r, w in zip(repeated, words, strict=True)])
+            numbers = np.array([dialect.number(r[2] if r else w) for r, w in zip(repeated, words, strict=True)])
         if (bad := ~np.isfinite(numbers) | (numbers == found.no_data)).any():
             raise InputError(
                 f"{self.path}, line {line_number}: {words[bad.argmax()][:40]!r} is no number, or marks a gap. "

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+from .. import units
 from ..errors import InputError
 from ..physics.fluids import Fluid
-from . import schema, units
+from ..units import STANDARD_GRAVITY
+from . import schema
 from .reader import Measure, Reader
 from .resolved import Leakage
-from .units import STANDARD_GRAVITY
 from .values import Value
 
 NAME = "leakage"  # among the boundaries, in results

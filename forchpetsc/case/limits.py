@@ -10,9 +10,6 @@ MOST_STEPS = 10_000_000  # the history is kept in memory
 MOST_SNAPSHOTS = 1_000_000
 MOST_PROBES = 10_000
 MOST_KEY_PARTS = 32
-# A gzip file may expand to the greater of these. Measured fields shrink by less than 10.
-MOST_EXPANDED_BYTES = 256 * 2**20
-MOST_EXPANSION = 100
 
 # Strings and comments, which may hold any dots; or else a dot or the end of a key.
 _TOKEN = re.compile(

@@ -7,23 +7,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, about, suggestion
 from ..physics.problem import Problem
 from ..registry import Registry, load_plugins
 from . import schema
 from .conditions import Conditions
-from .controls import resolve_checkpoint, resolve_mesh, resolve_output, resolve_time
 from .document import anchor_paths, plain, read_document, to_toml, validate
 from .fit import resolve_fit
 from .fluid import resolve_fluid, resolve_gravity
 from .forms import InMemory
 from .fractures import momentum_with_fractures
-from .keys import about
 from .materials import resolve_materials
 from .parameters import checked, resolve_parameters, with_defaults
 from .python_values import from_python
 from .reader import Reader
 from .resolved import Case
+from .run_tables import resolve_checkpoint, resolve_mesh, resolve_output, resolve_time
 from .settings import apply_settings, canonical_key
 from .well_paths import momentum_with_paths
 

@@ -6,23 +6,22 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, about, suggestion
 from ..physics.expressions import Expression
 from ..physics.fluids import Fluid
 from ..physics.law import Law, Parameter
 from ..registry import Registry
+from ..units import STANDARD_GRAVITY
 from . import schema
 from .anisotropy import by_axis, permeability_entries, require_one_for_each_axis, resolve_axes, with_components
 from .conditions import groups
 from .fluid import require_liquid
 from .forms import PropertyForm
 from .fractures import NOT_INHERITED, FractureReader, implied_permeability, resolve_aperture
-from .keys import about
 from .parameters import Given, checked, resolve_parameters, uniform, with_defaults
 from .permeability_factor import resolve_factor
 from .reader import Measure, Reader
 from .resolved import Fracture, Material
-from .units import STANDARD_GRAVITY
 from .values import ByAxis, Formula, Property, RockFormula, derive
 
 Properties = tuple[Property, ...]

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, about
 from ..physics.expressions import Expression
 from ..physics.fluids import Fluid
 from ..physics.permeability_factor import PermeabilityFactor
 from .forms import FactorForm
-from .keys import about
 from .reader import Measure, Reader
 
 

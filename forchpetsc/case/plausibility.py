@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from .units import convert
+from ..units import convert
 
 
 @dataclass(frozen=True)

@@ -12,20 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from .. import units
+from ..errors import InputError, about
+from ..io.tables.columns import column_unit, read_columns
+from ..io.tables.dates import Calendar, moment
+from ..io.tables.headed_table import HeadedTable, Wanted
+from ..io.tables.table import read_table, table_head
+from ..notices import Notices
 from ..physics.expressions import Expression
-from . import units
-from .columns import column_unit, read_columns
-from .dates import Calendar, moment
+from ..unit_spellings import second_sense, states_its_conditions
 from .fields import CellData, KeywordField, NumpyField, TableField
 from .forms import ExpressionForm, InMemory, PropertyForm, ScheduleFile
 from .grid_arrays import GridField, is_grid
-from .headed_table import HeadedTable, Wanted
-from .keys import about
-from .notices import Notices
 from .plausibility import doubt_of_size
-from .spellings import second_sense, states_its_conditions
-from .tables import read_table, table_head
 from .values import Constant, Formula, Pointwise, Property, Value
 
 SPACE = ("x", "y", "z")
@@ -256,8 +255,8 @@ class Reader:
             if raw.column is None and is_grid(path):
                 return GridField(key, path, factor, self.notices)
         head = table_head(path, key, single=raw.column is None)
-        place = head.layout.numeric[-1] if raw.column is None else head.index(raw.column)
-        if raw.column is not None or len(head.layout.numeric) == 1:
+        place = head.dialect.numeric[-1] if raw.column is None else head.index(raw.column)
+        if raw.column is not None or len(head.dialect.numeric) == 1:
             headed = HeadedTable(head)
             unit = column_unit(headed, place, Wanted("field", (), self.sizes(measure), raw.unit))
             factor = self.conversion(unit, measure)[1] * measure.factor

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..output.monitor import Monitor
+from ..io.results.monitor import Monitor
+from ..notices import Notices
 from ..physics.expressions import Expression
 from ..physics.fluids import Fluid
 from ..physics.law import Law
 from ..physics.permeability_factor import PermeabilityFactor
 from ..physics.problem import Problem
 from ..registry import Registry
-from .notices import Notices
 from .series import Series
 from .values import Property, Value
 

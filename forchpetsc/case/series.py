@@ -8,13 +8,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from .columns import read_columns, stated_units
-from .dates import Calendar
-from .headed_table import Wanted
-from .headings import Heading
-from .notices import Notices
-from .tables import read_table, table_head
-from .units import convert
+from ..io.tables.columns import read_columns, stated_units
+from ..io.tables.dates import Calendar
+from ..io.tables.headed_table import Wanted
+from ..io.tables.headings import Heading
+from ..io.tables.table import read_table, table_head
+from ..notices import Notices
+from ..units import convert
 
 _FIRST_SHARE = 0.2  # of the readings' range: more at time 0 is no noise
 _EARLY_SHARE = 3.0  # the same for a first reading after time 0, which may follow a large loss at the well

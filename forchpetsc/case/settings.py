@@ -5,12 +5,11 @@ import datetime
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, about, suggestion
 from ..registry import Registry
 from . import schema
 from .document import parse_toml, plain
 from .forms import PropertyForm, Section
-from .keys import about
 from .limits import MOST_KEY_PARTS
 from .python_values import from_python
 

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, about
+from ..io.tables.columns import column_unit
+from ..io.tables.headed_table import HeadedTable, Wanted
+from ..io.tables.table import read_table
 from . import schema
-from .columns import column_unit
 from .forms import SurveyFile
-from .headed_table import HeadedTable, Wanted
-from .keys import about
 from .reader import Measure, Reader
 from .resolved import WellPath
-from .tables import read_table
 
 _LENGTH = Measure("m")
 _HEADINGS = {
@@ -154,8 +153,8 @@ def _columns(headed: HeadedTable, form: SurveyFile) -> dict[str, int]:
             found.setdefault(name, place)
     if form.columns is not None:
         found = {name: headed.table.index(which) for name, which in form.columns.items()}
-    elif not headed.table.header and len(headed.layout.numeric) == 3 and not form.wellhead:
-        found = dict(zip("xyz", headed.layout.numeric, strict=True))
+    elif not headed.table.header and len(headed.dialect.numeric) == 3 and not form.wellhead:
+        found = dict(zip("xyz", headed.dialect.numeric, strict=True))
     if "depth" in found:
         found.setdefault("tvd" if "x" in found else "md", found["depth"])
     for names in (("x", "y", "z"), ("x", "y", "tvdss"), ("x", "y", "tvd"), ("md", "inclination", "azimuth")):

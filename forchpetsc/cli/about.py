@@ -33,8 +33,8 @@ def _info(arguments: argparse.Namespace) -> None:
     from petsc4py import PETSc
 
     from ..hookspecs import HOOK_API_VERSION
+    from ..io.results.provenance import versions
     from ..job.launch import require_one_job
-    from ..output.provenance import versions
 
     present = {name: PETSc.Sys.hasExternalPackage(name) for name in _PETSC_PACKAGES}
     facts = {name: version or "not found" for name, version in versions().items()} | {

@@ -39,7 +39,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
 def wall_seconds(text: str) -> float:
     """Plain seconds, a quantity, or a clock time as Slurm writes it: M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
-    from ..case.units import to_si
+    from ..units import to_si
 
     days, _, clock = text.strip().rpartition("-")
     parts = clock.split(":")

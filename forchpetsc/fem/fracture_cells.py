@@ -12,14 +12,14 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
+from ..discretization.mixed import mimetic
+from ..discretization.mixed.space import HybridChunk, HybridSpace
 from ..mesh.cells import DIMENSION
 from ..mesh.distributed import Mesh, tagged_facets
 from ..mesh.faces import CellFaces, Faces, facet_table
 from ..mesh.fracture_faces import SIDES, with_fractures
 from ..mesh.fractures import FractureBlock, FractureTags, fracture_mesh
 from ..mesh.parts import CellBlock
-from . import mimetic
-from .hybrid import HybridChunk, HybridSpace
 from .polyhedra import Polyhedra, facet_geometry, polyhedra
 from .quadrature import Chunk, Metric, chunk_rows
 from .space import LagrangeSpace

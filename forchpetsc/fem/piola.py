@@ -5,11 +5,11 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Array
+from ..discretization.mixed.space import HybridChunk
 from ..mesh import reference
 from ..mesh.cells import DIMENSION, FACETS, SIMPLICES
 from ..mesh.fracture_faces import SIDES
 from .fracture_cells import ThinChunk
-from .hybrid import HybridChunk
 from .polyhedra import Polyhedra
 from .quadrature import Rule
 

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..mesh.cells import FACETS, SIMPLICES
 from ..mesh.distributed import Mesh
 from ..mesh.reference import node_points
-from ..parallel import agreed, reduced
+from ..parallel import collective_errors, reduced
 from .locate import bounds
 from .quadrature import Chunk, Metric, Rule, chunks_of
 
@@ -53,7 +53,7 @@ def refuse_bad_cells(mesh: Mesh, key: str) -> None:
         return
     low, high = bounds(mesh)
     level_axes = np.flatnonzero(high - low <= _FLAT * np.max(high - low))
-    with agreed(mesh.comm):
+    with collective_errors(mesh.comm):
         signs: dict[int, list[Array]] = {}
         for chunk in _chunks(mesh):
             # Inside the corners, where quadrature looks: a straight corner does no harm.

@@ -16,11 +16,11 @@ from ..arrays import Array
 from ..case.load import changed, to_toml
 from ..case.resolved import Case
 from ..errors import InputError, SolverError
+from ..io.results.files import write_whole
+from ..io.results.folder import ResultFolder
 from ..job.progress import Progress
 from ..job.start import CaseSource, Plugins, Settings, folder_for, record_origin, started
-from ..output.files import write_whole
-from ..output.folder import ResultFolder
-from ..parallel import Comm, agreed, on_root
+from ..parallel import Comm, collective_errors, on_root
 from ..viewing import findings, readings, report_html
 from ..viewing.display import Display, pretty
 from ..viewing.tables import Table, number
@@ -98,7 +98,7 @@ def fit(
     """
     began = time.monotonic()
     with started(case, settings, plugins, comm) as (given, comm), ExitStack() as held:
-        with agreed(comm):
+        with collective_errors(comm):
             case, variables, bounds, notices = _prepare(given)
             model = Model(case, variables, read_measurements(case), comm)
         folder = None if output is None else held.enter_context(folder_for(case, output, comm, overwrite))
@@ -114,7 +114,7 @@ def fit(
             summary["notices"] = notices
         if not converged:
             summary |= {"status": "failed", "message": trials.why_not(folder is not None)}
-        with agreed(comm):
+        with collective_errors(comm):
             pairs = zip(variables, best.values, strict=True)
             fitted = changed(given, {each.canonical: each.written(value) for each, value in pairs})
         series = [

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..arrays import Array
 from ..case.resolved import Case
-from ..case.units import convert
+from ..units import convert
 from ..viewing.case_units import shown_units
 from ..viewing.display import pretty
 from ..viewing.figures import COLOURS, INK, literal, new_figure, style_graph, whole_decades

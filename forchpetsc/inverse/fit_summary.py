@@ -4,7 +4,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..case.resolved import Case
-from ..case.units import convert
+from ..units import convert
 from .losses import rms
 from .measurements import Model, Trial
 from .misfit import Misfit

@@ -13,7 +13,7 @@ class FlowTerms:
 
     def __init__(self, operator: Operator) -> None:
         self._flow = operator.flow
-        self._links = [connection.link for connection in operator.connections if connection.link]
+        self._links = [wellbore.connections for wellbore in operator.wellbores if wellbore.connections]
 
     def __call__(self, state: Array) -> Array:
         terms = np.zeros(len(state))
@@ -30,20 +30,20 @@ class HeldTerms(FlowTerms):
     """
 
     def __init__(self, operator: Operator) -> None:
-        layout, rim = operator.layout, copy(operator.layout)
-        held = np.zeros(layout.unknowns.dofs)
-        held[np.concatenate([layout.fixed, *(site.dofs for site in layout.wells if site.well.limit)])] = 1
-        layout.unknowns.update_ghosts(held)
-        rim.parts = []
-        for block in layout.mesh.blocks:
-            chunks = [part.chunk for part in layout.parts if part.chunk.block is block]
+        domain, rim = operator.domain, copy(operator.domain)
+        held = np.zeros(domain.unknowns.dofs)
+        held[np.concatenate([domain.fixed, *(site.dofs for site in domain.wells if site.well.limit)])] = 1
+        domain.unknowns.update_ghosts(held)
+        rim.batches = []
+        for block in domain.mesh.blocks:
+            chunks = [batch.chunk for batch in domain.batches if batch.chunk.block is block]
             rows = [np.arange(len(block.ids))[chunk.rows][held[chunk.dofs].any(axis=1)] for chunk in chunks]
-            rim.parts += layout.parts_of(block, np.sort(np.concatenate([np.empty(0, int), *rows])))
-        rim.parts += layout.fracture_parts
-        rim.quadratures = [layout.flux_quadrature(part.chunk) for part in rim.parts]
+            rim.batches += domain.batches_of(block, np.sort(np.concatenate([np.empty(0, int), *rows])))
+        rim.batches += domain.fracture_batches
+        rim.quadratures = [domain.flux_quadrature(batch.chunk) for batch in rim.batches]
         self._flow = type(operator.flow)(operator.case, rim, operator.rock)
         self._links = [
-            connection.link
-            for site, connection in zip(layout.wells, operator.connections, strict=True)
-            if site.link and connection.link and held[site.link.elements].any()
+            wellbore.connections
+            for site, wellbore in zip(domain.wells, operator.wellbores, strict=True)
+            if site.connections and wellbore.connections and held[site.connections.elements].any()
         ]

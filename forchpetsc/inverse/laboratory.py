@@ -13,19 +13,18 @@ from pydantic import ValidationError
 
 from ..arrays import Array
 from ..case import schema
-from ..case.columns import read_columns
 from ..case.document import explain, plain
 from ..case.fluid import mass_measure, resolve_fluid
-from ..case.headed_table import Wanted
-from ..case.keys import about
-from ..case.notices import Notices
 from ..case.reader import Measure, Reader
-from ..case.spellings import states_its_conditions
-from ..case.tables import read_table
-from ..case.units import STANDARD_GRAVITY, to_si
-from ..errors import InputError
+from ..errors import InputError, about
+from ..io.tables.columns import read_columns
+from ..io.tables.headed_table import Wanted
+from ..io.tables.table import read_table
+from ..notices import Notices
 from ..physics.fluids import Fluid, Liquid
 from ..registry import Registry, load_plugins
+from ..unit_spellings import states_its_conditions
+from ..units import STANDARD_GRAVITY, to_si
 from .law_fits import LawFit, rank_laws
 
 Quantity = float | str
@@ -229,8 +228,8 @@ def _store(
 ) -> None:
     from mpi4py import MPI
 
-    from ..output.files import write_whole
-    from ..output.folder import ResultFolder
+    from ..io.results.files import write_whole
+    from ..io.results.folder import ResultFolder
     from .laboratory_plot import plot_laws
 
     picture = plot_laws(fits, rates.values, drops.values, drops.factor, (rates.unit, drops.unit))

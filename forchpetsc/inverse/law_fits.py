@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..case.notices import Notices
 from ..errors import InputError
+from ..notices import Notices
 from ..physics.fluids import Fluid
 from ..physics.law import Law
 from ..registry import Registry, load_plugins

@@ -18,7 +18,7 @@ from ..case.series import Series
 from ..errors import InputError, SolverError
 from ..job.start import blamed_on
 from ..job.summary import summarize
-from ..model.gauges import Readings
+from ..model.observations import Observations
 from ..parallel import Comm
 from ..simulation import TimeLoop
 from .tangent import Tangent
@@ -39,7 +39,7 @@ class Measured:
     kind: str  # where the readings have it: "wells", "probes" or "boundaries"
     quantity: str  # and under which name
 
-    def read(self, readings: Readings) -> float:
+    def read(self, readings: Observations) -> float:
         sign = -1 if self.series.quantity == "drawdown" else 1
         return sign * readings[self.kind][self.series.of][self.quantity] / self.series.model_factor
 

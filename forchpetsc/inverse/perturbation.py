@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..case.load import changed
 from ..errors import InputError
 from ..model.operator import Operator
-from ..parallel import agreed, reduced
+from ..parallel import collective_errors, reduced
 from .flow_terms import FlowTerms
 from .variables import Variable
 
@@ -31,7 +31,7 @@ class Perturbation:
     """Collective to make, and so is `flow`."""
 
     def __init__(self, operator: Operator, variable: Variable) -> None:
-        self.variable, self._operator, self._comm = variable, operator, operator.layout.comm
+        self.variable, self._operator, self._comm = variable, operator, operator.domain.comm
         self._least = _STEP * variable.size or _STEP_FROM_ZERO
         # A parameter of the law that may be zero has no size of its own: its effect on the flow must give one.
         self._unsized = variable.kind in _UNSIZED and not variable.positive
@@ -46,19 +46,19 @@ class Perturbation:
             if refusals and not variable.low <= values.min() <= values.max() <= variable.high:
                 continue
             try:
-                with agreed(self._comm):
+                with collective_errors(self._comm):
                     cases = [changed(base.case, {variable.canonical: value}) for value in values]
-                if min(values) < variable.low:  # the case may allow it, but not this layout
+                if min(values) < variable.low:  # the case may allow it, but not this domain
                     raise InputError(f"{variable.key}: must be at least {variable.low:g}.")
-                self._operators = [Operator(case, base.layout) for case in cases]
+                self._operators = [Operator(case, base.domain) for case in cases]
             except InputError as error:
                 refusals.append(error)
             else:
                 self._step, self._central, self._offset = step, offsets[1] == -step, offsets[0]
                 # By a skin's loss, by the pore volume behind a productivity index, or by a leak's rate.
-                near, other = ([each.further_loss for each in operator.connections] for operator in self._operators)
-                moves_skin = near != other or any(each.factor and each.further_loss for each in base.connections)
-                self.moves_gauges = self._comm.allreduce(moves_skin, MPI.LOR) or variable.kind in _MOVING
+                near, other = ([each.further_loss for each in operator.wellbores] for operator in self._operators)
+                moves_skin = near != other or any(each.factor and each.further_loss for each in base.wellbores)
+                self.moves_observations = self._comm.allreduce(moves_skin, MPI.LOR) or variable.kind in _MOVING
                 return
         cause = str(refusals[-1]).removeprefix(f"{base.case.name}: ")
         raise InputError(f"{variable.key}: cannot be varied from {variable.value:g}. {cause}")
@@ -76,11 +76,11 @@ class Perturbation:
     def flow(self, state: Array) -> Array:
         """The derivative of the flow terms."""
         if not (self._unsized or self._step > self._least):
-            with agreed(self._comm), np.errstate(all="ignore"):
+            with collective_errors(self._comm), np.errstate(all="ignore"):
                 return self.slope(lambda operator: FlowTerms(operator)(state))
-        own = self._operator.layout.unknowns.own
+        own = self._operator.domain.unknowns.own
         for _ in range(40):
-            with agreed(self._comm), np.errstate(all="ignore"):
+            with collective_errors(self._comm), np.errstate(all="ignore"):
                 base, near, other = (FlowTerms(each)(state) for each in (self._operator, *self._operators))
             second = near - 2 * base + other if self._central else other - 2 * near + base
             largest = [np.abs(each[own]).max(initial=0) for each in (base, near - base, second)]

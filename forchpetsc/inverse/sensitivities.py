@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from ..arrays import Array
+from ..io.results.files import write_whole
+from ..io.results.folder import ResultFolder
 from ..job.job import Job
 from ..job.recorder import Observer
 from ..job.result import Result
 from ..job.start import CaseSource, Plugins, Settings, started
 from ..job.stopping import Stopwatch
-from ..model.gauges import flattened
-from ..output.files import write_whole
-from ..output.folder import ResultFolder
-from ..parallel import Comm, agreed, on_root
+from ..model.observations import flattened
+from ..parallel import Comm, collective_errors, on_root
 from ..simulation import TimeLoop
 from .tangent import Tangent
 from .variables import Variable, choose
@@ -42,7 +42,7 @@ def sensitivity(
     `pressure_by_law.beta`, or `density_by_...` in a scaled case.
     """
     with started(case, settings, plugins, comm) as (case, comm):
-        with agreed(comm):
+        with collective_errors(comm):
             case, variables, notices = choose(case, [parameters] if isinstance(parameters, str) else parameters)
         observer = partial(_Derivatives, variables=variables, notices=notices, fields=fields)
         job = Job(replace(case, checkpoint=None), comm, output, overwrite=overwrite, progress=progress)
@@ -74,7 +74,7 @@ class _Derivatives(Observer):
         super().__init__(simulation)
         self._variables, self._fields = variables, fields
         for notice in notices:
-            simulation.notices.add(notice)
+            simulation.notices.note(notice)
         self._tangent = Tangent(simulation, variables)
         self._read()
 
@@ -100,7 +100,7 @@ class _Derivatives(Observer):
         slope = 1 / (fluid.density(u) * (fluid.fluidity(u) or (1.0,))[0]) if fluid.physical else 1.0
         keys = [re.sub(r"[^\w.-]", "_", each.canonical) for each in self._variables]
         pairs = zip(keys, self._tangent.derivatives, strict=True)
-        space = self.simulation.layout.space
+        space = self.simulation.domain.space
         return {f"{name}_by_{key}": slope * space.at_nodes(each.state[: len(space.ids)]) for key, each in pairs}
 
     def summary(self) -> dict[str, Any]:

@@ -13,10 +13,10 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..errors import SolverError
-from ..model.gauges import Readings, read_gauges
 from ..model.initial import initial_state
+from ..model.observations import Observations, observe
 from ..model.operator import Operator, Stage
-from ..parallel import agreed, reduced
+from ..parallel import collective_errors, reduced
 from ..simulation import TimeLoop
 from ..solve.predictor import Predictor
 from ..solve.stages import Solved
@@ -49,10 +49,10 @@ class Tangent:
 
     def __init__(self, simulation: TimeLoop, variables: Sequence[Variable], rates: bool = True) -> None:
         self._simulation, self._operator, self._comm = simulation, simulation.operator, simulation.comm
-        self._layout, self._unknowns = simulation.layout, simulation.layout.unknowns
+        self._domain, self._unknowns = simulation.domain, simulation.domain.unknowns
         self._linear, self._options = simulation.stepper.newton.linear, simulation.stepper.options
         self._steady = simulation.case.time.steady
-        self._has_held_dofs = self._layout.is_open or self._layout.has_limits
+        self._has_held_dofs = self._domain.is_open or self._domain.has_limits
         self._held_terms = HeldTerms(self._operator) if rates and self._has_held_dofs else None
         self._changes = np.array(self._operator.forcing.changes())
         self._tolerance = simulation.stepper.newton.tolerance * (0.01 if self._steady else _LOOSER)
@@ -81,11 +81,11 @@ class Tangent:
         """Differentiate the step that the simulation has just taken."""
         for solved in self._simulation.solved:
             self._measure(solved.state)
-            with agreed(self._comm), np.errstate(all="ignore"):
+            with collective_errors(self._comm), np.errstate(all="ignore"):
                 self._operator.fill_jacobian(solved.state, solved.stage)
             if not self._linear.take_matrix():
                 raise SolverError(f"the Jacobian is not finite at t = {solved.stage.time:g}, so no derivative exists.")
-            level = self._level() if self._steady and self._layout.closed.count else None
+            level = self._level() if self._steady and self._domain.closed.count else None
             for derivative in self.derivatives:
                 self._differentiate(derivative, solved, level)
             self._solved = solved
@@ -95,7 +95,7 @@ class Tangent:
         stored = self._stored_by_variable(perturbation)
         partial = perturbation.flow(solved.state) if variable.conducts else np.zeros(len(solved.state))
         if variable.loads or self._operator.forcing.problem:
-            with agreed(self._comm):
+            with collective_errors(self._comm):
                 partial -= perturbation.slope(
                     lambda operator: operator.forcing.at(stage.time).at_state(solved.state).by_dof
                 )
@@ -110,12 +110,12 @@ class Tangent:
         along = self._stored_along(derivative)
         if level is not None:
             # A closed compartment keeps its mass. If it stores none, its anchor keeps its initial value instead.
-            (rise, capacities), closed, at_anchors = level, self._layout.closed, np.zeros(len(at_start))
-            at_anchors[self._layout.anchor] = at_start[self._layout.anchor]
+            (rise, capacities), closed, at_anchors = level, self._domain.closed, np.zeros(len(at_start))
+            at_anchors[self._domain.anchor] = at_start[self._domain.anchor]
             excess = closed.totals(along + stored - derivative.stored[0.0])
             shifts = np.divide(-excess, capacities, out=closed.totals(at_anchors), where=capacities != 0)
             by_dof = closed.spread(shifts)
-            of_momentum = np.resize(by_dof[: len(self._layout.space.ids)], len(rise) - len(by_dof))
+            of_momentum = np.resize(by_dof[: len(self._domain.space.ids)], len(rise) - len(by_dof))
             derivative.state += rise * np.append(by_dof, of_momentum)
             derivative.size = self._largest(derivative.state)
         derivative.stored = dict([*derivative.stored.items()][-2:]) | {stage.time: along + stored}
@@ -144,19 +144,19 @@ class Tangent:
     def _level(self) -> tuple[Array, Array]:
         """The change of a steady state that raises each anchor by 1 and keeps every equation, and the masses gained."""
         ones = np.zeros(self._unknowns.dofs)
-        ones[: self._unknowns.scalars] = self._layout.closed.of_dof >= 0
+        ones[: self._unknowns.scalars] = self._domain.closed.of_dof >= 0
         rise = ones + self._solve(self._flow_along(FlowTerms(self._operator), ones, 1.0), None, 1.0)
-        return rise, self._layout.closed.totals(
+        return rise, self._domain.closed.totals(
             self._along(self._operator.storage.stored, rise, _STEP * self._magnitude)
         )
 
     def _solve(self, partial: Array, guess: Array | None, size: float) -> Array:
         """The state, zero at the fixed dofs, that the Jacobian turns into minus `partial`."""
-        unknowns, ksp, matrix = self._unknowns, self._linear.ksp, self._layout.matrix.mat
+        unknowns, ksp, matrix = self._unknowns, self._linear.ksp, self._domain.matrix.mat
         right = -self._linear.scale * unknowns.collect(partial)
         values = np.zeros(len(right)) if guess is None else unknowns.pick(guess)
         # Under multigrid the preconditioned residual stands for the error. Any other solver must reduce its own.
-        plain = self._layout.continuous or self._options.any_given("pc_type", "ksp_type", "ksp_norm_type")
+        plain = self._domain.continuous or self._options.any_given("pc_type", "ksp_type", "ksp_norm_type")
         absolute = 0.0 if plain else 0.5 * self._tolerance * size * self._count**0.5
         # A user's `preonly` may hide an inexact preconditioner, which Newton's iterations make up for.
         doubtful = self._linear.exact and self._options.any_given("ksp_type")
@@ -201,18 +201,22 @@ class Tangent:
     def _measure(self, state: Array) -> None:
         """Take up a state, and the sizes that steps along a derivative are a share of."""
         fluid, scalars = self._operator.case.fluid, state[: self._unknowns.scalars]
-        local = [scalars.max(initial=-np.inf), -scalars.min(initial=np.inf), np.abs(self._layout.rest).max(initial=0)]
+        local = [
+            scalars.max(initial=-np.inf),
+            -scalars.min(initial=np.inf),
+            np.abs(self._domain.hydrostatic).max(initial=0),
+        ]
         top, bottom, rest = reduced(self._comm, local, MPI.MAX)
         # A pressure is rounded as a whole, however little it varies.
         whole = rest + 1e6 * fluid.reference_density * fluid.physical
-        with agreed(self._comm), np.errstate(all="ignore"):
+        with collective_errors(self._comm), np.errstate(all="ignore"):
             self._capacities = self._operator.storage.capacities(state) if self._operator.storage.lumped else None
         self._state, self._magnitude = state, max(top, bottom) + rest or 1.0
         self._variation = top + bottom + 1e-3 * max(top, bottom) + 1e-5 * whole or 1.0
 
     def _along(self, term: Callable[[Array], Array], direction: Array, step: float) -> Array:
         shift = step * direction
-        with agreed(self._comm), np.errstate(all="ignore"):
+        with collective_errors(self._comm), np.errstate(all="ignore"):
             change = term(self._state + shift)
             change -= term(self._state - shift)
         change *= 0.5 / step
@@ -236,11 +240,11 @@ class Tangent:
     def _largest(self, values: Array) -> float:
         return float(reduced(self._comm, [np.abs(values[: self._unknowns.scalars]).max(initial=0)], MPI.MAX)[0])
 
-    def readings(self) -> list[Readings]:
+    def readings(self) -> list[Observations]:
         """For each variable, the derivatives of what `TimeLoop.readings` gives."""
         return [self._readings(derivative) for derivative in self.derivatives]
 
-    def _readings(self, derivative: Derivative) -> Readings:
+    def _readings(self, derivative: Derivative) -> Observations:
         solved, nested = self._solved, {}
         stage = solved.stage if solved else Stage(0.0, 0.0, 0.0, self._operator.forcing.at(0.0))
         residual = solved.evaluation.residual if solved else None
@@ -250,12 +254,12 @@ class Tangent:
             if residual is not None and step and self._has_held_dofs:
                 moved = residual + step * (np.nan if derivative.residual is None else derivative.residual)
             own = stage if operator is self._operator else replace(stage, loads=operator.forcing.at(stage.time))
-            nested.update(read_gauges(operator, self._state + step * derivative.state, moved, own))
+            nested.update(observe(operator, self._state + step * derivative.state, moved, own))
             return np.array([value for kind in nested.values() for each in kind.values() for value in each.values()])
 
         step = _STEP * self._variation / (derivative.size or 1.0)
         slopes = (read(self._operator, step) - read(self._operator, -step)) / (2 * step)
-        if derivative.perturbation.moves_gauges:
+        if derivative.perturbation.moves_observations:
             slopes += derivative.perturbation.slope(read)
         taken = iter(slopes.tolist())
         return {

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from ..case.load import changed, parameter
 from ..case.resolved import Case
 from ..case.settings import canonical_key
-from ..case.units import STANDARD_GRAVITY, convert
 from ..errors import InputError
+from ..units import STANDARD_GRAVITY, convert
 
 _OF_THE_ROCK = re.compile(r"(?P<owner>\w+\.\d+\.)?(?P<table>law|medium)\.(?P<name>[^.]+)(?P<entry>\..+)?")
 _OF_THE_REST = re.compile(r"well\..+\.(skin|storage|radius)|fluid\.(viscosity)|(initial)\.\w+|(source)\.rate")

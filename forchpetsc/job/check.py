@@ -9,7 +9,7 @@ from ..case.load import parameter
 from ..fem.quality import cell_statistics
 from ..mesh.distributed import Mesh
 from ..mesh.parts import FAULTS, Group
-from ..parallel import Comm, agreed
+from ..parallel import Comm, collective_errors
 from ..simulation import TimeLoop
 from .start import CaseSource, Plugins, Settings, blamed_on, folder_for, started
 
@@ -26,24 +26,24 @@ def check(
     """Raise the InputError that `run` would raise before its first step, or else describe the mesh. Collective."""
     with started(case, settings, plugins, comm) as (case, comm):
         if case.fit:
-            with agreed(comm):
+            with collective_errors(comm):
                 for key in case.fit.parameters:
                     parameter(case, key)
                 with blamed_on(case):
                     for series in case.fit.data:
                         series.read()
         with blamed_on(case), TimeLoop(case, comm) as simulation:
-            layout, mesh = simulation.layout, simulation.layout.mesh
+            domain, mesh = simulation.domain, simulation.domain.mesh
             shapes = {block.shape: comm.allreduce(int(mesh.owns(block).sum())) for block in mesh.blocks}
-            description = {"cells": mesh.cell_count, "volume": layout.volume(), "shapes": shapes}
-            description |= {"bounds": np.transpose(layout.bounds).tolist(), **cell_statistics(mesh)}
-            description["pieces"] = layout.pieces[0]
+            description = {"cells": mesh.cell_count, "volume": domain.volume(), "shapes": shapes}
+            description |= {"bounds": np.transpose(domain.bounds).tolist(), **cell_statistics(mesh)}
+            description["pieces"] = domain.pieces[0]
             description["pore_volume"] = _pore_volume(simulation)
             if mesh.origin and mesh.origin.grid:
                 faults = [_group(mesh, group)["count"] for group in mesh.groups if group.name == FAULTS]
                 description |= {"grid": list(mesh.origin.grid), "fault_faces": sum(faults)}
             description["groups"] = [_group(mesh, group) for group in mesh.groups]
-            summary = {"status": "completed", "command": "check", "ranks": comm.size, "unknowns": layout.size}
+            summary = {"status": "completed", "command": "check", "ranks": comm.size, "unknowns": domain.size}
             summary |= {"time": 0.0, "steps": 0, "mesh": description, "notices": list(simulation.notices)}
         if output is not None:
             # A check's summary is no result: the next check, or the run, replaces it.
@@ -54,12 +54,12 @@ def check(
 
 
 def _pore_volume(simulation: TimeLoop) -> float:
-    layout, volume = simulation.layout, 0.0
-    with agreed(layout.comm):
-        for part in layout.parts:
-            quadrature = part.chunk.gauss(layout.exactness())
-            volume += quadrature.total(simulation.operator.rock.porosity(part, quadrature))
-    return float(layout.comm.allreduce(volume))
+    domain, volume = simulation.domain, 0.0
+    with collective_errors(domain.comm):
+        for batch in domain.batches:
+            quadrature = batch.chunk.gauss(domain.exactness())
+            volume += quadrature.total(simulation.operator.rock.porosity(batch, quadrature))
+    return float(domain.comm.allreduce(volume))
 
 
 def _group(mesh: Mesh, group: Group) -> dict[str, Any]:

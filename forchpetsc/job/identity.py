@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from ..case.keywords import read_keywords
 from ..case.resolved import Case
 from ..case.values import Formula, Value
+from ..domain.domain import Domain
+from ..io.eclipse.keywords import read_keywords
+from ..io.results.hashing import row_hashes
 from ..mesh.parts import FACET_DATA
-from ..model.layout import Layout
-from ..output.hashing import row_hashes
 from ..parallel import on_root
 
 # Every other table counts whole. Of `mesh`, `discretization` and `time`, Identity picks what matters.
@@ -30,8 +30,8 @@ _MOST_LISTED = 4  # entries of a schedule; more are told by a checksum
 class Identity:
     """Times, tolerances, probes, output and the place of files may change, so they are left out. Collective."""
 
-    def __init__(self, case: Case, layout: Layout) -> None:
-        self._case, self._layout = case, layout
+    def __init__(self, case: Case, domain: Domain) -> None:
+        self._case, self._domain = case, domain
         owners = (item for part in vars(case).values() if isinstance(part, tuple) for item in part)
         values = [case.source, *(value for owner in owners for value in getattr(owner, "__dict__", {}).values())]
         # Copies, since a program may adjust the values as it runs. The checkpoint stores such adjustments itself.
@@ -49,12 +49,12 @@ class Identity:
 
     @cached_property
     def _mesh(self) -> dict[str, str]:
-        case, layout = self._case, self._layout
+        case, domain = self._case, self._domain
         return {
-            "the number of mesh cells": str(layout.mesh.cell_count),
-            "the mesh's checksum": _mesh_checksum(layout),
+            "the number of mesh cells": str(domain.mesh.cell_count),
+            "the mesh's checksum": _mesh_checksum(domain),
             "mesh.thickness": f"{case.mesh.thickness:.12g}",
-            "mesh.axisymmetric": str(layout.metric.revolved).lower(),
+            "mesh.axisymmetric": str(domain.metric.revolved).lower(),
             "discretization.degree": str(case.degree),
             "discretization.momentum": case.momentum,
             "time.scheme": "steady" if case.time.steady else case.time.scheme,
@@ -68,7 +68,7 @@ class Identity:
 
     def _tables(self, but: Container[str]) -> dict[str, str]:
         tables = {name: table for name, table in self._case.document.items() if name not in _FREE_TABLES}
-        return on_root(self._layout.comm, lambda: dict(_described(self._case, "", tables, but)))
+        return on_root(self._domain.comm, lambda: dict(_described(self._case, "", tables, but)))
 
 
 def _schedule(value: Value, until: float) -> str:
@@ -115,22 +115,22 @@ def _file(path: Path) -> str:
         return f"a file with the checksum {hashlib.file_digest(file, 'sha256').hexdigest()[:16]}"
 
 
-def _mesh_checksum(layout: Layout) -> str:
-    mesh, (low, high) = layout.mesh, layout.bounds
+def _mesh_checksum(domain: Domain) -> str:
+    mesh, (low, high) = domain.mesh, domain.bounds
     own = slice(mesh.nodes.owned)
     # The last digits of a generated node may differ between machines and partitions. So each is placed on a lattice,
     # which is shifted to keep round coordinates away from its edges.
     spacing = 2.0 ** (round(np.log2(np.max(high - low)) + 0.137) - 22)
-    coordinates = np.floor(layout.space.node_coordinates[:, own] / spacing + 0.3183) * spacing
+    coordinates = np.floor(domain.space.node_coordinates[:, own] / spacing + 0.3183) * spacing
     hashes = [row_hashes([mesh.nodes.ids[own].astype(np.int64), *coordinates])]
     for block in mesh.blocks:
         mine = mesh.owns(block)
         tags = [block.tags[mine], block.facet_tags[mine].sum(axis=1), mesh.nodes.ids[block.vertices[mine]].sum(axis=1)]
         # Values on facets matter only to fractures, and older checksums lack them.
-        counted = [v for name, v in block.data.items() if layout.space.fractures or not name.startswith(FACET_DATA)]
+        counted = [v for name, v in block.data.items() if domain.space.fractures or not name.startswith(FACET_DATA)]
         data = [row for values in counted for row in np.atleast_2d(values[mine].T).astype(float)]
         hashes.append(row_hashes([*(column.astype(np.int64) for column in (block.ids[mine], *tags)), *data]))
     if faces := mesh.listed_faces:
         hashes.append(row_hashes([*faces.cells.T, faces.multipliers]))
-    total = layout.comm.allreduce(sum(int(each.sum(dtype=np.uint64)) for each in hashes))
+    total = domain.comm.allreduce(sum(int(each.sum(dtype=np.uint64)) for each in hashes))
     return f"{total % 2**64:016x}"

@@ -171,8 +171,8 @@ class Job:
             self._early_end = EarlyEnd(status, message)
 
     def _opening(self) -> str:
-        layout, ranks = self.simulation.layout, self.comm.size
-        size = f"{layout.mesh.cell_count:,} cells, {layout.size:,} unknowns"
+        domain, ranks = self.simulation.domain, self.comm.size
+        size = f"{domain.mesh.cell_count:,} cells, {domain.size:,} unknowns"
         where = f", from t = {self._time()}" if self.simulation.step else ""
         return f"{self.case.name}: {size}, {ranks} rank{'s' * (ranks > 1)}{where}"
 
@@ -188,7 +188,7 @@ class Job:
         if unused := self.comm.bcast(self.simulation.stepper.options.unused(self.comm.size)):
             listed = ", ".join(f"-{name}" for name in unused)
             advice = "Check the spelling, and the solver with -snes_view."
-            self.simulation.notices.add(f"PETSc did not use {listed}. {advice}", topic="unused options")
+            self.simulation.notices.note(f"PETSc did not use {listed}. {advice}", topic="unused options")
 
     def present_summary(self, unfinished: str = "running") -> dict[str, Any]:
         """As summary.json would have it now. `unfinished` is the status of a run that could go on."""

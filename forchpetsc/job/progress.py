@@ -20,8 +20,8 @@ class Progress:
         if shown and sys.stderr.isatty():
             from tqdm import tqdm
 
-            layout = "{desc}{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
-            self._bar = tqdm(total=1.0, desc=self._title, bar_format=layout, leave=False, smoothing=0.1)
+            domain = "{desc}{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
+            self._bar = tqdm(total=1.0, desc=self._title, bar_format=domain, leave=False, smoothing=0.1)
 
     def __enter__(self) -> Self:
         return self

@@ -10,13 +10,13 @@ from typing import Any
 from ..arrays import Array
 from ..case.load import to_toml
 from ..errors import InputError
+from ..io.results.checkpoints import load_checkpoint, save_checkpoint
+from ..io.results.folder import ResultFolder
+from ..io.results.history import History
+from ..io.results.snapshot import Snapshot, Writer
 from ..model.fracture_snapshots import fracture_snapshot
-from ..model.gauges import flattened
+from ..model.observations import flattened
 from ..model.snapshots import Snapshots
-from ..output.checkpoints import load_checkpoint, save_checkpoint
-from ..output.folder import ResultFolder
-from ..output.history import History
-from ..output.snapshot import Snapshot, Writer
 from ..parallel import on_root, watched
 from ..simulation import TimeLoop
 from .identity import Identity
@@ -60,14 +60,14 @@ class Recorder:
         self._checkpoint_step, self._checkpoint_moment = 0, time.monotonic()
         self._iterations = simulation.iterations
         self.history = History(None, self._comm)
-        self._identity = Identity(self._case, simulation.layout)
+        self._identity = Identity(self._case, simulation.domain)
 
     def resume(self, overwrite: bool) -> None:
         """Take up the folder's checkpoint. It changes no result until that is known to fit."""
         folder, simulation, case = self._folder, self._simulation, self._case
         assert folder is not None
         found = load_checkpoint(
-            self._comm, folder.path, simulation.layout.unknowns.ids(), self._identity.to_compare_with
+            self._comm, folder.path, simulation.domain.unknowns.ids(), self._identity.to_compare_with
         )
         if found is None:
             if folder.has_results and not overwrite and not self._loses_nothing(folder):
@@ -76,7 +76,7 @@ class Recorder:
                     "again with --overwrite or in another folder."
                 )
             folder.clear()
-            simulation.notices.add(f"{folder.path} has no checkpoint, so the run starts from the beginning.")
+            simulation.notices.note(f"{folder.path} has no checkpoint, so the run starts from the beginning.")
             return
         restore(simulation, found.step, found.values, found.state["simulation"])
         if not case.time.steady and simulation.time > case.time.end * (1 + 1e-12):
@@ -141,7 +141,7 @@ class Recorder:
         identity = self._identity.at(simulation.time)
         values, numbers = saved(simulation)
         state = {"simulation": numbers, "snapshot_times": self._snapshot_times}
-        ids = simulation.layout.unknowns.ids()
+        ids = simulation.domain.unknowns.ids()
         save_checkpoint(self._comm, self._folder.path, simulation.step, ids, values, state, identity)
         self._checkpoint_step, self._checkpoint_moment = simulation.step, time.monotonic()
 

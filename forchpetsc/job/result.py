@@ -6,7 +6,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..errors import InputError
-from ..output.snapshot import FaceRates, Snapshot
+from ..io.results.snapshot import FaceRates, Snapshot
 from ..viewing.geometry import corner_points
 from ..viewing.viewer import Frame, Viewer
 

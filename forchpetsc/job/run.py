@@ -11,8 +11,8 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..case.adjusting import seconds
 from ..errors import InputError
-from ..output.snapshot import FaceRates
-from ..parallel import Comm, agreed, failing_together
+from ..io.results.snapshot import FaceRates
+from ..parallel import Comm, collective_errors, failing_together
 from ..solve.controller import SAME_TIME
 from .job import Job
 from .result import Result
@@ -137,7 +137,7 @@ class Simulation:
     @property
     def dm(self) -> PETSc.DMPlex:
         """The solver's own mesh, which `close` destroys."""
-        return self._open_job().simulation.layout.mesh.plex
+        return self._open_job().simulation.domain.mesh.plex
 
     @property
     def ts(self) -> PETSc.TS:
@@ -153,7 +153,7 @@ class Simulation:
     def advance_to(self, time: Any) -> None:
         """Step until `time`, in seconds or as a quantity, and land on it. It returns earlier if the run is ended."""
         job = self._open_job()
-        with agreed(self._comm):
+        with collective_errors(self._comm):
             target, end = seconds(job.case, time), job.case.time.end
             if job.case.time.steady:
                 raise InputError("advance_to: a steady case has no time. Call step(), or give time.end.")
@@ -172,7 +172,7 @@ class Simulation:
     def set(self, key: str, value: Any) -> None:
         """From now on, give a well, a boundary or the source this value, written as in a case."""
         simulation = self._open_job().simulation
-        with agreed(self._comm):
+        with collective_errors(self._comm):
             change = simulation.adjustments.read(key, value, simulation.time)
         self._require_alike((key, change.given), f"set: the value of {key}")
         simulation.adjust(change)

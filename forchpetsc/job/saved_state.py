@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..parallel import agreed
+from ..parallel import collective_errors
 from ..simulation import TimeLoop
 from ..solve.budget import own_potentials
 from ..solve.predictor import Predictor
-from ..solve.stages import Level
-from ..solve.transient import Past
+from ..solve.stages import TimeLevel
+from ..solve.transient import BdfHistory
 
 
 def saved(simulation: TimeLoop) -> tuple[Array, dict[str, Any]]:
@@ -26,34 +26,34 @@ def saved(simulation: TimeLoop) -> tuple[Array, dict[str, Any]]:
         "next_step_size": controller.proposed,
         "cuts": controller.cuts,
         "largest_change": past.largest_change,
-        "doubts": simulation.doubts.saved(),
+        "doubts": simulation.diagnostics.saved(),
         "controls": [int(control) for control in simulation.controls],
         "iterations": simulation.iterations,
         "adjustments": [(each.key, each.given, each.time) for each in simulation.adjustments.in_force.values()],
     }
-    return np.column_stack([column[simulation.layout.unknowns.own] for column in columns]), numbers
+    return np.column_stack([column[simulation.domain.unknowns.own] for column in columns]), numbers
 
 
 def restore(simulation: TimeLoop, step: int, values: Array, numbers: Mapping[str, Any]) -> None:
     """Collective."""
-    layout, controller = simulation.layout, simulation.control.controller
-    columns = np.zeros((values.shape[1], layout.unknowns.dofs))
-    columns[:, layout.unknowns.own] = values.T
+    domain, controller = simulation.domain, simulation.control.controller
+    columns = np.zeros((values.shape[1], domain.unknowns.dofs))
+    columns[:, domain.unknowns.own] = values.T
     for column in columns:
-        layout.unknowns.update_ghosts(column)
+        domain.unknowns.update_ghosts(column)
     residual, *rest = columns
     pairs = zip(numbers["levels"], rest, strict=False)
-    levels = [Level(time, stored, np.array(exchanged)) for (time, exchanged), stored in pairs]
+    levels = [TimeLevel(time, stored, np.array(exchanged)) for (time, exchanged), stored in pairs]
     for level in levels:
         # What a rank holds at another's dof is added to the owner's, who has the whole of it already.
-        level.stored[layout.unknowns.assembled & ~layout.unknowns.own] = 0
+        level.stored[domain.unknowns.assembled & ~domain.unknowns.own] = 0
     differences = tuple(rest[len(levels) :])
-    predictor = Predictor.measured(tuple(numbers["times"]), differences, layout.comm, own_potentials(layout))
-    past = Past(predictor, levels, numbers["step_size"], numbers["largest_change"])
+    predictor = Predictor.measured(tuple(numbers["times"]), differences, domain.comm, own_potentials(domain))
+    past = BdfHistory(predictor, levels, numbers["step_size"], numbers["largest_change"])
     controller.proposed, controller.cuts = numbers["next_step_size"], numbers["cuts"]
-    with agreed(layout.comm):
+    with collective_errors(domain.comm):
         for adjustment in numbers.get("adjustments", []):
             simulation.adjust(simulation.adjustments.read(*adjustment))
-    layout.set_controls(numbers.get("controls", layout.controls))
-    simulation.doubts.restore(numbers.get("doubts"), past.predictor.state)
+    domain.set_controls(numbers.get("controls", domain.controls))
+    simulation.diagnostics.restore(numbers.get("doubts"), past.predictor.state)
     simulation.resume(step, past, residual, numbers["iterations"])

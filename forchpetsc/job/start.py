@@ -9,15 +9,14 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..case.keys import about
 from ..case.load import changed, load_case, to_toml
 from ..case.python_values import array_checksums
 from ..case.resolved import Case
-from ..errors import InputError, LaunchError
-from ..output.folder import ResultFolder
-from ..output.ownership import owned
-from ..output.provenance import versions
-from ..parallel import Comm, agreed, failing_together, on_root
+from ..errors import InputError, LaunchError, about
+from ..io.results.folder import ResultFolder
+from ..io.results.ownership import owned
+from ..io.results.provenance import versions
+from ..parallel import Comm, collective_errors, failing_together, on_root
 from ..registry import load_plugins
 from .launch import require_one_job
 from .ts_options import begin_logging, with_time_options
@@ -34,7 +33,7 @@ def started(source: CaseSource, settings: Settings, plugins: Plugins, comm: Any)
     require_one_job(comm)
     _require_real_doubles()
     with failing_together(comm):
-        with agreed(comm):
+        with collective_errors(comm):
             if isinstance(source, Case):
                 case = changed(source, settings) if settings else source
             else:
@@ -56,7 +55,7 @@ def _require_alike_arrays(case: Case, comm: Comm) -> None:
     """Unseeded random fields, say, would give each rank another rock in the cells that they share."""
     own = array_checksums(case.document)
     of_the_root = comm.bcast(own)
-    with agreed(comm):
+    with collective_errors(comm):
         for key in sorted({key for key, _ in own.items() ^ of_the_root.items()}):
             raise InputError(f"{case.name}: {key}: the array differs between the ranks. Give all the same whole one.")
 

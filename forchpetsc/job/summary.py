@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..model.face_rates import cell_imbalance
-from ..model.gauges import mean_pressures
-from ..model.layout import Layout
+from ..discretization.mixed.face_rates import cell_imbalance
+from ..domain.domain import Domain
+from ..model.observations import mean_pressures
 from ..model.well_inflow import inflow_profiles
 from ..parallel import reduced
 from ..simulation import TimeLoop
@@ -18,7 +18,7 @@ def bare_summary(simulation: TimeLoop, status: str) -> dict[str, Any]:
     return {
         "status": status,
         "ranks": simulation.comm.size,
-        "unknowns": simulation.layout.size,
+        "unknowns": simulation.domain.size,
         "time": simulation.time,
         "steps": simulation.step,
     }
@@ -26,14 +26,14 @@ def bare_summary(simulation: TimeLoop, status: str) -> dict[str, Any]:
 
 def summarize(simulation: TimeLoop, status: str = "completed") -> dict[str, Any]:
     """The state that a simulation has reached. Collective."""
-    layout, fluid = simulation.layout, simulation.case.fluid
+    domain, fluid = simulation.domain, simulation.case.fluid
     summary: dict[str, Any] = bare_summary(simulation, status) | {
-        "mesh": {"cells": layout.mesh.cell_count, "volume": layout.volume()},
+        "mesh": {"cells": domain.mesh.cell_count, "volume": domain.volume()},
         "iterations": simulation.iterations,
         "mass": simulation.mass(),
         **simulation.readings(),
     }
-    if layout.hybrid and simulation.residual is not None:
+    if domain.hybrid and simulation.residual is not None:
         summary["mass"]["cell_imbalance"] = cell_imbalance(simulation.operator, simulation.state, simulation.residual)
     for name, losses in simulation.well_losses().items():
         summary["wells"][name] |= {"losses": losses.parts, "non_darcy_skin": losses.non_darcy_skin}
@@ -41,12 +41,12 @@ def summarize(simulation: TimeLoop, status: str = "completed") -> dict[str, Any]
         summary["inflow"] = profiles
     for name, mean in mean_pressures(simulation.operator, simulation.state).items():
         summary["boundaries"][name]["mean_pressure" if fluid.physical else "mean_density"] = mean
-    groups = enumerate(layout.mesh.groups, 1)  # numbered as in the field `region`
+    groups = enumerate(domain.mesh.groups, 1)  # numbered as in the field `region`
     if named := {
         str(place if g.number is None else g.number): g.name for place, g in groups if g.kind == "cells" and g.name
     }:
         summary["mesh"]["regions"] = named
-    if simulation.case.mesh.radial is None and (bounds := _well_bounds(layout)):
+    if simulation.case.mesh.radial is None and (bounds := _well_bounds(domain)):
         summary["mesh"]["well_bounds"] = bounds
     if errors := simulation.fields().errors():
         summary["errors"] = errors
@@ -58,12 +58,12 @@ def summarize(simulation: TimeLoop, status: str = "completed") -> dict[str, Any]
     return summary
 
 
-def _well_bounds(layout: Layout) -> dict[str, list[list[float]]]:
+def _well_bounds(domain: Domain) -> dict[str, list[list[float]]]:
     """The lowest and highest corner of the box round each meshed well, by which plots mark it. Collective."""
     bounds = {}
-    for site in layout.wells:
+    for site in domain.wells:
         if site.tags:
-            points = layout.node_points(layout.mesh.nodes_on(site.tags))
-            ends = reduced(layout.comm, np.vstack([-points, points]).max(axis=1, initial=-np.inf), MPI.MAX)
+            points = domain.node_points(domain.mesh.nodes_on(site.tags))
+            ends = reduced(domain.comm, np.vstack([-points, points]).max(axis=1, initial=-np.inf), MPI.MAX)
             bounds[site.well.name] = [(0.0 - ends[:3]).tolist(), ends[3:].tolist()]
     return bounds

@@ -7,7 +7,7 @@ from ..case.load import changed
 from ..case.resolved import Case
 from ..errors import InputError
 from ..parallel import Comm
-from ..solve.options import Options
+from ..petsc_options import Options
 
 
 def with_time_options(case: Case) -> Case:

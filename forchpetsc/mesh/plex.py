@@ -9,9 +9,9 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..parallel import Comm, Route, positions
+from ..petsc_c import create_from_dag, get_cones
 from .cells import AROUND, DIMENSION
 from .parts import CellBlock
-from .petsc_c import create_from_dag, get_cones
 
 _TYPE = PETSc.DM.PolytopeType
 # Each shape's polytope, and which of basix's corners stands at each place in its cone. PETSc lists a solid's base as

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from ..parallel import agreed, look_up
+from ..parallel import collective_errors, look_up
 from .cells import FACETS, MOST_FACETS
 from .distributed import Mesh
 from .parts import CellBlock, Group
@@ -21,7 +21,7 @@ _OF_THE_MESH, _OF_ITS_CELL = 1e-6, 1e-2
 
 def with_cell_group(mesh: Mesh, name: str, condition: Condition) -> Mesh:
     """Add the group of the cells whose centres meet the condition."""
-    with agreed(mesh.comm):
+    with collective_errors(mesh.comm):
         chosen = [condition(_centres(mesh.nodes.points, block.vertices)) for block in mesh.blocks]
     tags, groups = _retagged(mesh, "cells", name, [block.tags for block in mesh.blocks], chosen)
     blocks = [replace(block, tags=each) for block, each in zip(mesh.blocks, tags, strict=True)]
@@ -31,7 +31,7 @@ def with_cell_group(mesh: Mesh, name: str, condition: Condition) -> Mesh:
 def with_facet_group(mesh: Mesh, name: str, condition: Condition, outer: bool) -> Mesh:
     """Add the group of the outer facets, or of the inner ones, whose centres meet the condition."""
     points = mesh.nodes.points
-    with agreed(mesh.comm):
+    with collective_errors(mesh.comm):
         candidates = [
             np.column_stack([condition(_centres(points, block.vertices[:, facet])) for facet in FACETS[block.shape]])
             for block in mesh.blocks
@@ -63,7 +63,7 @@ def _with_facets(mesh: Mesh, name: str, candidates: list[Array], condition: Cond
     tags, chosen = [block.facet_tags for block in mesh.blocks], _outer_or_inner(mesh, candidates, outer)
     if faces := mesh.listed_faces:
         tags.append(faces.tags)
-        with agreed(mesh.comm):
+        with collective_errors(mesh.comm):
             chosen.append(condition(faces.centres) & ((faces.cells[:, 1] < 0) == outer))
     tags, groups = _retagged(mesh, "facets", name, tags, chosen)
     blocks = [replace(block, facet_tags=each) for block, each in zip(mesh.blocks, tags, strict=False)]

@@ -10,7 +10,7 @@ from ..fem.pieces import components
 from ..fem.space import Space
 from ..fem.unknowns import ExtraDofs
 from ..parallel import reduced
-from .well_sites import WellSite
+from ..wells.sites import WellSite
 
 _NONE = np.empty(0, int)
 
@@ -47,7 +47,7 @@ class ClosedCompartments:
         self.count, self.is_everything = len(closed), bool((numbers[:count] >= 0).all())
         self.of_dof = np.concatenate([numbers[piece_of], np.full(len(extras.ids), -1)]).astype(np.int32)
         for site, number in zip(wells, numbers[count:], strict=False):
-            self.of_dof[site.dofs] = self.of_dof[site.link.elements if site.link else _NONE] = number
+            self.of_dof[site.dofs] = self.of_dof[site.connections.elements if site.connections else _NONE] = number
         is_own = np.concatenate([np.arange(len(space.ids)) < space.owned, extras.own])
         self._own = np.flatnonzero(is_own & (self.of_dof >= 0))
 
@@ -76,7 +76,7 @@ def _one_piece(size: int, reached: list[Array]) -> Array:
 
 
 def _pieces_of_well(space: Space, extras: ExtraDofs, piece_of: Array, site: WellSite) -> list[int]:
-    comm, linked = space.mesh.comm, site.link.rock.ravel() if site.link else _NONE
+    comm, linked = space.mesh.comm, site.connections.rock.ravel() if site.connections else _NONE
     ids = np.concatenate(comm.allgather(np.append(space.ids, extras.ids)[linked]))
     dofs = np.concatenate([site.face, np.flatnonzero(np.isin(space.ids, ids))])
     return np.unique(np.concatenate(comm.allgather(np.unique(piece_of[dofs])))).tolist()

@@ -8,13 +8,13 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
+from ..discretization.mixed.flux import MixedFlux
+from ..domain.domain import CellBatch
 from ..fem.quadrature import Quadrature, lengths, squared_lengths
-from ..parallel import agreed, reduced
+from ..parallel import collective_errors, reduced
 from ..physics.law import Law
-from .flow import Conduction, Response
-from .forcing import exact_gradient
-from .hybrid_flow import HybridFlow
-from .layout import Part
+from ..terms.flux import FluxAndTangent, FluxLaw
+from ..terms.manufactured import exact_gradient
 from .operator import Operator
 
 
@@ -23,17 +23,17 @@ class Sample:
     """A state at the points of one quadrature. Each quantity is computed when first asked for."""
 
     fields: "Fields"
-    part: Part
+    batch: CellBatch
     quadrature: Quadrature
 
     @cached_property
-    def conduction(self) -> Conduction:
+    def flux_law(self) -> FluxLaw:
         operator = self.fields.operator
-        return Conduction(operator.case, operator.layout, operator.rock, self.part, self.quadrature)
+        return FluxLaw(operator.case, operator.domain, operator.rock, self.batch, self.quadrature)
 
     @cached_property
-    def response(self) -> Response:
-        return self.conduction.respond(self.fields.state)
+    def response(self) -> FluxAndTangent:
+        return self.flux_law.respond(self.fields.state)
 
     @cached_property
     def potential(self) -> Array:
@@ -54,15 +54,15 @@ class Sample:
 
     @cached_property
     def momentum(self) -> Array:
-        if isinstance(flow := self.fields.operator.flow, HybridFlow):
-            return flow.mean_flux(self.part.chunk, self.fields.state).repeat(self.quadrature.shape[1], axis=2)
-        components = self.fields.operator.layout.unknowns.momentum(self.fields.state)
+        if isinstance(flow := self.fields.operator.flow, MixedFlux):
+            return flow.mean_flux(self.batch.chunk, self.fields.state).repeat(self.quadrature.shape[1], axis=2)
+        components = self.fields.operator.domain.unknowns.momentum(self.fields.state)
         if len(components) and self.fields.solved:
             return np.array([self.quadrature.values(component) for component in components])
-        if self.quadrature.rule.linear and self.quadrature.shape[1] > 1 and self.conduction.is_uniform:
-            constant = Sample(self.fields, self.part, self.part.chunk.gauss(1)).momentum
+        if self.quadrature.rule.linear and self.quadrature.shape[1] > 1 and self.flux_law.is_uniform:
+            constant = Sample(self.fields, self.batch, self.batch.chunk.gauss(1)).momentum
             return np.broadcast_to(constant, (len(constant), *self.quadrature.shape))
-        return self.conduction.momentum(self.response)
+        return self.flux_law.momentum(self.response)
 
 
 def _degree(law: Law) -> float:
@@ -80,31 +80,31 @@ class Fields:
 
     def __init__(self, operator: Operator, state: Array, time: float, solved: bool) -> None:
         self.operator, self.state, self.time, self.solved = operator, state, time, solved
-        self.layout = operator.layout
-        self.potential = state[: len(self.layout.space.ids)] + self.layout.rest
+        self.domain = operator.domain
+        self.potential = state[: len(self.domain.space.ids)] + self.domain.hydrostatic
 
     def at_nodes(self) -> Array:
         """The potential at this rank's nodes, ghosts included. Collective."""
-        layout, vacuum = self.layout, self.operator.case.fluid.vacuum
-        potential = layout.space.at_nodes(self.state[: len(layout.space.ids)]) + layout.rest_at_nodes
+        domain, vacuum = self.domain, self.operator.case.fluid.vacuum
+        potential = domain.space.at_nodes(self.state[: len(domain.space.ids)]) + domain.hydrostatic_at_nodes
         # Beside a sharp front in a gas, a cell's linear reconstruction may reach below zero pressure.
-        return np.maximum(potential, vacuum) if layout.hybrid and vacuum is not None else potential
+        return np.maximum(potential, vacuum) if domain.hybrid and vacuum is not None else potential
 
     def samples(self, exactness: int | None = None, fractures: bool = False) -> Iterator[Sample]:
         """Over the local cells of the rock, or the `fractures` too, by default with a rule fine enough for errors."""
-        for part in self.layout.parts if fractures else self.layout.rock_parts:
-            yield self._sample(part, part.chunk.gauss(exactness or self.layout.exactness(varying=True)))
+        for batch in self.domain.batches if fractures else self.domain.rock_batches:
+            yield self._sample(batch, batch.chunk.gauss(exactness or self.domain.exactness(varying=True)))
 
-    def _sample(self, part: Part, quadrature: Quadrature) -> Sample:
-        return Sample(self, part, quadrature)
+    def _sample(self, batch: CellBatch, quadrature: Quadrature) -> Sample:
+        return Sample(self, batch, quadrature)
 
     @cached_property
     def beta(self) -> float:
         """The paper's exponent for the gradient's norm. Darcy's law has 2; of several laws, the least. Collective."""
-        with agreed(self.layout.comm):
-            laws = {id(each.conductance.law): each.conductance.law for each in self.operator.flow.conductions}
+        with collective_errors(self.domain.comm):
+            laws = {id(each.conductance.law): each.conductance.law for each in self.operator.flow.flux_laws}
             local = max(map(_degree, laws.values()), default=-1.0)
-        degree = float(reduced(self.layout.comm, [local], MPI.MAX)[0])
+        degree = float(reduced(self.domain.comm, [local], MPI.MAX)[0])
         return 2 - degree / (degree + 1)
 
     def errors(self, gradient: bool = False) -> dict[str, float]:
@@ -113,27 +113,27 @@ class Fields:
         if problem is None:
             return {}
         beta = self.beta if gradient else 2.0
-        with agreed(self.layout.comm):
+        with collective_errors(self.domain.comm):
             for sample in self.samples():
                 quadrature, points = sample.quadrature, sample.quadrature.points()
                 exact = exact_gradient(problem, quadrature, points, self.time)
-                misfit = sample.conduction.conductance.at_squares(squared_lengths(exact))[0] * exact + sample.momentum
+                misfit = sample.flux_law.conductance.at_squares(squared_lengths(exact))[0] * exact + sample.momentum
                 sums[0] += quadrature.total((sample.density - problem.density(points, self.time)) ** 2)
                 sums[1] += sum(quadrature.total(component**2) for component in misfit)
                 if gradient:
                     sums[2] += quadrature.total(lengths(sample.gradient - exact) ** beta)
-        norms = reduced(self.layout.comm, sums) ** [0.5, 0.5, 1 / beta]
+        norms = reduced(self.domain.comm, sums) ** [0.5, 0.5, 1 / beta]
         return dict(zip(["density", "momentum", *["gradient"] * gradient], norms.tolist(), strict=False))
 
     def norms(self) -> dict[str, float]:
         """The density's L2 norm weighted by porosity, the L^beta norm of the gradient, and the integral of H."""
         sums, beta, operator = np.zeros(3), self.beta, self.operator
-        with agreed(self.layout.comm):
-            for sample, conduction in zip(self.samples(fractures=True), operator.flow.conductions, strict=True):
-                porosity = operator.rock.porosity(sample.part, sample.quadrature)
+        with collective_errors(self.domain.comm):
+            for sample, flux_law in zip(self.samples(fractures=True), operator.flow.flux_laws, strict=True):
+                porosity = operator.rock.porosity(sample.batch, sample.quadrature)
                 sums[0] += sample.quadrature.total(porosity * sample.density**2)
                 sums[1] += sample.quadrature.total(lengths(sample.gradient) ** beta)
                 # On the operator's own points, so that the discrete energy laws hold to rounding.
-                sums[2] += conduction.quadrature.total(conduction.energy(conduction.respond(self.state).gradient))
-        norms = reduced(self.layout.comm, sums) ** [0.5, 1 / beta, 1]
+                sums[2] += flux_law.quadrature.total(flux_law.energy(flux_law.respond(self.state).gradient))
+        norms = reduced(self.domain.comm, sums) ** [0.5, 1 / beta, 1]
         return dict(zip(("l2", "gradient", "energy"), norms.tolist(), strict=True))

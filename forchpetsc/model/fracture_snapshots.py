@@ -6,41 +6,41 @@ from copy import copy
 import numpy as np
 
 from ..arrays import Array
-from ..fem import mimetic
+from ..discretization.mixed import mimetic
+from ..discretization.mixed.flux import MixedFlux
+from ..domain.domain import CellBatch
 from ..fem.fracture_cells import FractureChunk, ThinChunk
 from ..fem.quadrature import Quadrature, add_at
+from ..io.results.snapshot import Snapshot
 from ..mesh import reference
 from ..mesh.cells import AROUND, CORNERS
 from ..mesh.distributed import Mesh
 from ..mesh.halo import Halo
-from ..output.snapshot import Snapshot
-from ..parallel import agreed, offset_and_total
+from ..parallel import collective_errors, offset_and_total
 from .fields import Fields, Sample
-from .hybrid_flow import HybridFlow
-from .layout import Part
 from .snapshots import at_centres, flow_fields
 
 
 def fracture_snapshot(fields: Fields, index: int, step: int) -> Snapshot | None:
     """None if the case has no fractures. Collective."""
-    layout, fluid = fields.layout, fields.operator.case.fluid
-    if (fractures := layout.space.fractures) is None:
+    domain, fluid = fields.domain, fields.operator.case.fluid
+    if (fractures := domain.space.fractures) is None:
         return None
     cells = {block.shape: [np.empty((0, CORNERS[block.shape]), np.int32)] for block in fractures.blocks}
     columns: dict[str, list[Array]] = defaultdict(list)
     sums, counts = np.zeros((2, len(fractures.nodes.ids)))
-    with agreed(layout.comm):
-        for part in layout.fracture_parts:
-            chunk = _with_inner_drops(fields, part)
+    with collective_errors(domain.comm):
+        for batch in domain.fracture_batches:
+            chunk = _with_inner_drops(fields, batch)
             pieces = reference.subdivision(chunk.shape, fractures.degree)
             cells[chunk.shape].append(chunk.nodes[chunk.owned][:, pieces[:, AROUND[chunk.shape]]])
-            for name, values in _cell_data(fields, part, at_centres(layout, Part(part.material, chunk))).items():
+            for name, values in _cell_data(fields, batch, at_centres(domain, CellBatch(batch.material, chunk))).items():
                 columns[name].append(values[chunk.owned].reshape(-1, *values.shape[2:]))
             at_nodes = chunk.at(reference.node_points(chunk.shape, fractures.degree)).values(fields.state)
             add_at(chunk.nodes[chunk.owned], at_nodes[chunk.owned], sums)
             add_at(chunk.nodes[chunk.owned], np.ones(at_nodes[chunk.owned].shape), counts)
-    nodes, numbers, owned = _shared_nodes(layout.mesh, sums, counts)
-    potential = sums[nodes] / counts[nodes] + np.broadcast_to(layout.rest_at_nodes, len(sums))[nodes]
+    nodes, numbers, owned = _shared_nodes(domain.mesh, sums, counts)
+    potential = sums[nodes] / counts[nodes] + np.broadcast_to(domain.hydrostatic_at_nodes, len(sums))[nodes]
     potential = potential if fluid.vacuum is None else np.maximum(potential, fluid.vacuum)
     point_data = {
         "density": fluid.density(potential),
@@ -51,17 +51,17 @@ def fracture_snapshot(fields: Fields, index: int, step: int) -> Snapshot | None:
         for shape, blocks in cells.items()
     }
     # A rank without fracture cells learns of the fields from one that has some.
-    empty = max(layout.comm.allgather({name: blocks[0][:0] for name, blocks in columns.items()}), key=len)
+    empty = max(domain.comm.allgather({name: blocks[0][:0] for name, blocks in columns.items()}), key=len)
     cell_data = {name: np.concatenate([none, *columns[name]]) for name, none in empty.items()}
-    points = np.ascontiguousarray(layout.node_points(nodes).T)
+    points = np.ascontiguousarray(domain.node_points(nodes).T)
     return Snapshot(index, step, fields.time, points, owned, numbers, corners, point_data, cell_data)
 
 
-def _with_inner_drops(fields: Fields, part: Part) -> FractureChunk:
+def _with_inner_drops(fields: Fields, batch: CellBatch) -> FractureChunk:
     """The part's cells, whose potential is reconstructed without the jump across a barrier that they cross."""
-    chunk, flow = part.chunk, fields.operator.flow
+    chunk, flow = batch.chunk, fields.operator.flow
     assert isinstance(chunk, FractureChunk)
-    if not (isinstance(chunk, ThinChunk) and isinstance(flow, HybridFlow)):
+    if not (isinstance(chunk, ThinChunk) and isinstance(flow, MixedFlux)):
         return chunk
     jumps = (
         fields.operator.rock.series[chunk]
@@ -72,22 +72,22 @@ def _with_inner_drops(fields: Fields, part: Part) -> FractureChunk:
     return other
 
 
-def _cell_data(fields: Fields, part: Part, centres: Quadrature) -> dict[str, Array]:
+def _cell_data(fields: Fields, batch: CellBatch, centres: Quadrature) -> dict[str, Array]:
     """Each (cells, straight cells), or with a last axis of 3."""
-    chunk, case = part.chunk, fields.operator.case
+    chunk, case = batch.chunk, fields.operator.case
     assert isinstance(chunk, FractureChunk)
     constant: dict[str, Array] = {
         "aperture": chunk.apertures[:, None],
-        "fracture": np.array(part.material - len(case.materials) + len(case.fractures), np.int32),
+        "fracture": np.array(batch.material - len(case.materials) + len(case.fractures), np.int32),
         "cell_id": chunk.block.ids[chunk.rows, None],
     }
     if any(each.permeability for each in case.fractures):
-        principal = fields.operator.rock.permeability(part, centres) or [np.nan]
+        principal = fields.operator.rock.permeability(batch, centres) or [np.nan]
         constant["permeability"] = np.max(np.broadcast_arrays(*principal), axis=0)
-    if fields.layout.hybrid:
+    if fields.domain.hybrid:
         name = "cell_pressure" if case.fluid.physical else "cell_density"
         constant[name] = case.fluid.state(fields.potential[chunk.dofs[:, :1]])
-    flow = flow_fields(Sample(fields, part, centres))
+    flow = flow_fields(Sample(fields, batch, centres))
     return flow | {name: np.broadcast_to(values, centres.shape) for name, values in constant.items()}
 
 

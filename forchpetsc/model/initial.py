@@ -7,16 +7,16 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
+from ..domain.domain import Domain
 from ..errors import InputError
 from ..fem.matrix import Matrix
 from ..fem.quadrature import add_at
 from ..fem.unknowns import ExtraDofs, Unknowns
-from ..parallel import agreed, reduced
+from ..parallel import collective_errors, reduced
 from ..physics.fluids import hydrostatic
-from .forcing import potential_of
-from .layout import Layout
+from ..terms.manufactured import potential_of
+from ..terms.storage import add_mass
 from .operator import Operator
-from .storage import add_mass
 
 
 class Earlier(Protocol):
@@ -33,81 +33,81 @@ class Earlier(Protocol):
 
 def initial_state(operator: Operator, earlier: Earlier | None = None) -> Array:
     """A density is projected in L2. A pressure is taken at the nodes, which cannot undershoot. Collective."""
-    case, layout, problem = operator.case, operator.layout, operator.forcing.problem
-    state, dofs, given = np.zeros(layout.unknowns.dofs), slice(len(layout.space.ids)), case.initial
-    if earlier and layout.hybrid:
+    case, domain, problem = operator.case, operator.domain, operator.forcing.problem
+    state, dofs, given = np.zeros(domain.unknowns.dofs), slice(len(domain.space.ids)), case.initial
+    if earlier and domain.hybrid:
         state[dofs] = _earlier_cells(operator, earlier)
     elif earlier:
-        state[dofs] = case.fluid.potential(earlier.at(layout.dof_points(dofs))) - layout.rest
+        state[dofs] = case.fluid.potential(earlier.at(domain.dof_points(dofs))) - domain.hydrostatic
     elif problem:
-        state[dofs] = _project(layout, lambda points: problem.density(points, 0.0), "problem.exact")
+        state[dofs] = _project(domain, lambda points: problem.density(points, 0.0), "problem.exact")
     elif given and given.varies_in_space and not case.fluid.physical:
-        state[dofs] = _project(layout, lambda points: given.at(points, 0.0), given.key)
+        state[dofs] = _project(domain, lambda points: given.at(points, 0.0), given.key)
     elif given:
-        with agreed(layout.comm):
-            points = layout.dof_points(dofs)
+        with collective_errors(domain.comm):
+            points = domain.dof_points(dofs)
             if case.datum is not None:
-                points[layout.mesh.axes - 1] = case.datum
+                points[domain.mesh.axes - 1] = case.datum
             potential = potential_of(case, given, points, 0.0)
             if case.datum is not None:
-                potential = hydrostatic(case.fluid, case.gravity, case.datum, potential, layout.space.coordinates[-1])
-            state[dofs] = potential - layout.rest
-    if layout.wells:
-        layout.unknowns.update_ghosts(state)
-    for site in layout.wells:
+                potential = hydrostatic(case.fluid, case.gravity, case.datum, potential, domain.space.coordinates[-1])
+            state[dofs] = potential - domain.hydrostatic
+    if domain.wells:
+        domain.unknowns.update_ghosts(state)
+    for site in domain.wells:
         if (
             site.has_own_dof and earlier and site.well.name in earlier.wells
         ):  # its wellbore storage is as full as it was
-            state[site.dofs] = case.fluid.potential(np.array(earlier.wells[site.well.name])) - site.rest
+            state[site.dofs] = case.fluid.potential(np.array(earlier.wells[site.well.name])) - site.hydrostatic
         elif site.has_own_dof:
-            drawn = state[site.link.rock] @ site.link.shares if site.link else np.empty(0)
-            state[site.dofs] = np.divide(*reduced(layout.comm, [drawn.sum(), len(drawn)]))
-    if layout.wells:
-        layout.unknowns.update_ghosts(state)
+            drawn = state[site.connections.rock] @ site.connections.shares if site.connections else np.empty(0)
+            state[site.dofs] = np.divide(*reduced(domain.comm, [drawn.sum(), len(drawn)]))
+    if domain.wells:
+        domain.unknowns.update_ghosts(state)
     return state
 
 
 def _earlier_cells(operator: Operator, earlier: Earlier) -> Array:
     """The cells keep their mass. The faces store none, and take the mean of their cells."""
-    layout, chunks = operator.layout, [part.chunk for part in operator.layout.parts]
+    domain, chunks = operator.domain, [batch.chunk for batch in operator.domain.batches]
     ids = [each.block.ids[each.rows] for each in chunks]
     hosts = [getattr(each.block, "host_ids", each.block.ids)[each.rows] for each in chunks]
     values = earlier.in_cells(*(np.concatenate([np.empty(0, int), *each]) for each in (ids, hosts)))
     if values is None:
-        at_nodes = earlier.at(layout.node_points(slice(None)))
+        at_nodes = earlier.at(domain.node_points(slice(None)))
         values = np.concatenate([np.empty(0), *(at_nodes[chunk.nodes].mean(axis=1) for chunk in chunks)])
-    sums, counts = np.zeros((2, len(layout.space.ids)))
+    sums, counts = np.zeros((2, len(domain.space.ids)))
     ends = np.cumsum([len(chunk) for chunk in chunks])
     for chunk, in_chunk in zip(chunks, np.split(values, ends[:-1]), strict=False):
-        departures = operator.case.fluid.potential(in_chunk) - layout.rest_at(chunk.dofs[:, 0])
+        departures = operator.case.fluid.potential(in_chunk) - domain.hydrostatic_at(chunk.dofs[:, 0])
         add_at(chunk.dofs, departures.repeat(chunk.dofs.shape[1]), sums)
         add_at(chunk.dofs, np.ones(chunk.dofs.size), counts)
     for by_dof in (sums, counts):
-        layout.space.accumulate(by_dof)
-        layout.space.update_ghosts(by_dof)
+        domain.space.accumulate(by_dof)
+        domain.space.update_ghosts(by_dof)
     return sums / counts
 
 
-def _project(layout: Layout, function: Callable[[Array], Any], key: str) -> Array:
-    if layout.hybrid:
-        return _cell_means(layout, function, key)
+def _project(domain: Domain, function: Callable[[Array], Any], key: str) -> Array:
+    if domain.hybrid:
+        return _cell_means(domain, function, key)
     # Boundaries and wells act from the first step on, so none of them binds the projection.
-    bound = bool(layout.wells) or layout.continuous or layout.comm.allreduce(len(layout.fixed)) > 0
-    unknowns = Unknowns(layout.space, ExtraDofs(layout.space), 0, np.empty(0, int), []) if bound else layout.unknowns
-    matrix = Matrix(unknowns, [part.chunk.nodes for part in layout.parts]) if bound else layout.matrix
+    bound = bool(domain.wells) or domain.continuous or domain.comm.allreduce(len(domain.fixed)) > 0
+    unknowns = Unknowns(domain.space, ExtraDofs(domain.space), 0, np.empty(0, int), []) if bound else domain.unknowns
+    matrix = Matrix(unknowns, [batch.chunk.nodes for batch in domain.batches]) if bound else domain.matrix
     load, state = np.zeros(unknowns.dofs), np.zeros(unknowns.dofs)
     matrix.entries[:] = 0
-    with agreed(layout.comm):
-        state[:] = np.nan_to_num(function(layout.dof_points(slice(None))), posinf=0, neginf=0)  # a first guess
-        for part, places in zip(layout.parts, matrix.places, strict=True):
-            quadrature = part.chunk.gauss(layout.exactness(varying=True))
+    with collective_errors(domain.comm):
+        state[:] = np.nan_to_num(function(domain.dof_points(slice(None))), posinf=0, neginf=0)  # a first guess
+        for batch, places in zip(domain.batches, matrix.places, strict=True):
+            quadrature = batch.chunk.gauss(domain.exactness(varying=True))
             quadrature.integrate(function(quadrature.points()), load)
             add_mass(quadrature, quadrature.weights, places, matrix)
         _require_finite(load, key)
     matrix.assemble()
     right, solution = matrix.mat.createVecs()
     right.array[:], solution.array[:] = unknowns.collect(load), unknowns.pick(state)
-    solver = PETSc.KSP().create(layout.comm)
+    solver = PETSc.KSP().create(domain.comm)
     solver.setOperators(matrix.mat)
     solver.setType("cg")
     solver.getPC().setType("jacobi")
@@ -123,17 +123,17 @@ def _project(layout: Layout, function: Callable[[Array], Any], key: str) -> Arra
     return state
 
 
-def _cell_means(layout: Layout, function: Callable[[Array], Any], key: str) -> Array:
+def _cell_means(domain: Domain, function: Callable[[Array], Any], key: str) -> Array:
     """The faces store nothing, and take the function's values."""
-    state = np.zeros(len(layout.space.ids))
-    with agreed(layout.comm):
-        state[:] = np.nan_to_num(function(layout.dof_points(slice(None))), posinf=0, neginf=0)
-        for part in layout.parts:
-            quadrature = part.chunk.gauss(layout.exactness(varying=True))
+    state = np.zeros(len(domain.space.ids))
+    with collective_errors(domain.comm):
+        state[:] = np.nan_to_num(function(domain.dof_points(slice(None))), posinf=0, neginf=0)
+        for batch in domain.batches:
+            quadrature = batch.chunk.gauss(domain.exactness(varying=True))
             totals = (quadrature.weights * function(quadrature.points())).sum(axis=1)
-            state[part.chunk.dofs[:, 0]] = totals / quadrature.weights.sum(axis=1)
+            state[batch.chunk.dofs[:, 0]] = totals / quadrature.weights.sum(axis=1)
         _require_finite(state, key)
-    layout.space.update_ghosts(state)
+    domain.space.update_ghosts(state)
     return state
 
 

@@ -6,16 +6,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..case.resolved import Case
+from ..discretization.mixed.flux import MixedFlux
+from ..discretization.mixed.fracture_contacts import refuse_barriers, series_resistances
+from ..domain.domain import Domain
+from ..domain.rock import Rock
 from ..fem.quadrature import add_at
-from ..parallel import agreed
-from .flow import ContinuousFlow, Flow, is_symmetric
-from .forcing import Forcing, Loads
-from .fracture_contacts import refuse_barriers, series_resistances
-from .hybrid_flow import HybridFlow
-from .layout import Layout
-from .rock import Rock
-from .storage import Storage
-from .wells import connect
+from ..parallel import collective_errors
+from ..terms.flux import ContinuousFlow, Flow, is_symmetric
+from ..terms.manufactured import Forcing, Loads
+from ..terms.storage import Storage
+from ..wells.index import connect
 
 
 @dataclass(frozen=True)
@@ -39,31 +39,31 @@ class TwoPoint:
     """This rank's terms of the Raviart-Thomas Jacobian, if each rate followed its own drop alone."""
 
     diagonal: Array  # by dof, of all but the links
-    transmissibilities: list[tuple[Array, Array]]  # see `HybridFlow.two_point`
+    transmissibilities: list[tuple[Array, Array]]  # see `MixedFlux.two_point`
     links: list[tuple[Array, Array]]  # each well's elements, and their matrices
 
 
 class Operator:
     """Collective to make. Its methods do not communicate, and `Unknowns.accumulate` completes their sums."""
 
-    def __init__(self, case: Case, layout: Layout) -> None:
-        layout = layout.with_apertures(case)
-        self.case, self.layout = case, layout
-        self.symmetric = is_symmetric(case) and not layout.continuous
-        with agreed(layout.comm):
-            self.rock = Rock(case, layout)
-        if case.fractures and layout.hybrid:
-            self.rock.series = series_resistances(layout, self.rock)
+    def __init__(self, case: Case, domain: Domain) -> None:
+        domain = domain.with_apertures(case)
+        self.case, self.domain = case, domain
+        self.symmetric = is_symmetric(case) and not domain.continuous
+        with collective_errors(domain.comm):
+            self.rock = Rock(case, domain)
+        if case.fractures and domain.hybrid:
+            self.rock.series = series_resistances(domain, self.rock)
         elif case.fractures:
-            refuse_barriers(case, layout, self.rock)
-        with agreed(layout.comm):
-            self.storage = Storage(case, layout, self.rock)
-            kind = HybridFlow if layout.hybrid else ContinuousFlow if layout.continuous else Flow
-            self.flow: Flow = kind(case, layout, self.rock)
-            self.forcing = Forcing(case, layout, self.rock, self.storage)
-        pairs = zip(layout.wells, case.wells, strict=True)
-        self.connections = [connect(case, layout, self.rock, site, well) for site, well in pairs]
-        self._links = [connection.link for connection in self.connections if connection.link]
+            refuse_barriers(case, domain, self.rock)
+        with collective_errors(domain.comm):
+            self.storage = Storage(case, domain, self.rock)
+            kind = MixedFlux if domain.hybrid else ContinuousFlow if domain.continuous else Flow
+            self.flow: Flow = kind(case, domain, self.rock)
+            self.forcing = Forcing(case, domain, self.rock, self.storage)
+        pairs = zip(domain.wells, case.wells, strict=True)
+        self.wellbores = [connect(case, domain, self.rock, site, well) for site, well in pairs]
+        self._links = [wellbore.connections for wellbore in self.wellbores if wellbore.connections]
 
     def evaluate(self, state: Array, stage: Stage, with_jacobian: bool = False) -> Evaluation:
         """`with_jacobian`, it also does the work of `fill_jacobian`, for less than the two would cost apart."""
@@ -81,7 +81,7 @@ class Operator:
         return Evaluation(residual, stored)
 
     def fill_jacobian(self, state: Array, stage: Stage, picard_weight: float = 0.0, lag_inflow: bool = False) -> None:
-        """Write the Jacobian, by default the exact one, into the layout's matrix, which then needs `exchange`.
+        """Write the Jacobian, by default the exact one, into the domain's matrix, which then needs `exchange`.
 
         With `lag_inflow`, the density that enters at a given velocity is held at its present value.
         """
@@ -89,19 +89,19 @@ class Operator:
         self.flow.add_jacobian(state, picard_weight)
 
     def _fill_other_terms(self, state: Array, stage: Stage, lag_inflow: bool) -> None:
-        self._linearised_at, matrix = (state, stage.shift), self.layout.matrix
+        self._linearised_at, matrix = (state, stage.shift), self.domain.matrix
         self.storage.set_tangent(state, stage.shift, matrix)
         for each in stage.loads.volume_rates:
             slopes = each.slopes(state)
             matrix.add_at_dofs(each.dofs, slopes.clip(min=0) if lag_inflow else slopes)
         for leak in self.forcing.leaks:
             leak.add_jacobian(matrix)
-        for link, places in zip(self._links, matrix.places[len(self.layout.parts) :], strict=True):
+        for link, places in zip(self._links, matrix.places[len(self.domain.batches) :], strict=True):
             add_at(places, link.jacobian(state), matrix.entries)
 
     def two_point(self) -> TwoPoint:
         """Of the last Jacobian."""
-        assert isinstance(self.flow, HybridFlow)
+        assert isinstance(self.flow, MixedFlux)
         state, shift = self._linearised_at
         diagonal = shift * self.storage.capacities(state) if shift else np.zeros(len(state))
         for leak in self.forcing.leaks:

@@ -7,24 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..discretization.mixed.face_rates import face_rates
+from ..domain.bedding import grid_indices, is_corner_point
+from ..domain.domain import CellBatch, Domain
 from ..fem.quadrature import Quadrature, Rule
+from ..io.results.series_format import right_handed
+from ..io.results.snapshot import Snapshot
 from ..mesh import reference
 from ..mesh.cells import AROUND, CORNERS
 from ..mesh.distributed import Mesh
-from ..output.series_format import right_handed
-from ..output.snapshot import Snapshot
-from ..parallel import agreed, offset_and_total
-from .bedding import grid_indices, is_corner_point
-from .face_rates import face_rates
+from ..parallel import collective_errors, offset_and_total
 from .fields import Fields, Sample
-from .layout import Layout, Part
 from .operator import Operator
 
 
 class _Share(NamedTuple):
     """A part's place in the cell data."""
 
-    part: Part
+    batch: CellBatch
     owned: Array | slice  # this rank's own among its cells
     rows: slice  # of their straight cells
 
@@ -33,9 +33,9 @@ class Snapshots:
     """Holds what is the same in every snapshot of a run. Collective."""
 
     def __init__(self, operator: Operator) -> None:
-        self._layout = layout = operator.layout
-        mesh = layout.mesh
-        self._points = np.ascontiguousarray(layout.node_points(slice(None)).T)
+        self._domain = domain = operator.domain
+        mesh = domain.mesh
+        self._points = np.ascontiguousarray(domain.node_points(slice(None)).T)
         self._numbers = offset_and_total(mesh.comm, mesh.nodes.owned)[0] + np.arange(len(mesh.nodes.ids))
         mesh.update_ghosts(self._numbers)
 
@@ -44,8 +44,8 @@ class Snapshots:
         cells = {block.shape: [np.empty((0, CORNERS[block.shape]), np.int32)] for block in mesh.blocks}
         constant = {name: [np.empty(0, np.int32)] for name in ("region", "cell_id", *"ijk" * is_corner_point(mesh))}
         regions = {id(block): _region_numbers(mesh, block.tags) for block in mesh.blocks}
-        for part in layout.rock_parts:
-            chunk, pieces = part.chunk, reference.subdivision(part.chunk.shape, mesh.degree)
+        for batch in domain.rock_batches:
+            chunk, pieces = batch.chunk, reference.subdivision(batch.chunk.shape, mesh.degree)
             owned = slice(None) if chunk.owned.all() else chunk.owned
             corners = chunk.nodes[owned][:, pieces].reshape(-1, pieces.shape[1])
             cells[chunk.shape].append(right_handed(chunk.shape, mesh.nodes.points, corners[:, AROUND[chunk.shape]]))
@@ -53,28 +53,28 @@ class Snapshots:
             by_cell["cell_id"] = chunk.block.ids[chunk.rows].astype(np.int32 if mesh.cell_count < 2**31 else np.int64)
             for name, values in by_cell.items():
                 constant[name].append(values[owned].repeat(len(pieces)))
-            self._shares.append(_Share(part, owned, slice(self._cell_count, self._cell_count + len(corners))))
+            self._shares.append(_Share(batch, owned, slice(self._cell_count, self._cell_count + len(corners))))
             self._cell_count += len(corners)
         self._cells = {shape: np.concatenate(blocks) for shape, blocks in cells.items()}
         self._constant = {name: np.concatenate(blocks) for name, blocks in constant.items()}
         if any(material.permeability for material in operator.case.materials):
-            with agreed(mesh.comm):
+            with collective_errors(mesh.comm):
                 self._constant["permeability"] = self._permeability(operator)
 
     def _permeability(self, operator: Operator) -> Array:
         """(cells,), or (cells, 3) principal values if any rock is anisotropic. It is NaN where the case gives none."""
-        mesh = self._layout.mesh
+        mesh = self._domain.mesh
         anisotropic = operator.rock.is_anisotropic
         values = np.zeros((self._cell_count, 3))
-        for part, owned, rows in self._shares:
-            centres = at_centres(self._layout, part)
-            principal = operator.rock.permeability(part, centres) or [np.nan]
+        for batch, owned, rows in self._shares:
+            centres = at_centres(self._domain, batch)
+            principal = operator.rock.permeability(batch, centres) or [np.nan]
             for axis, each in enumerate(principal * mesh.axes if len(principal) == 1 else principal):
                 values[rows, axis] = np.broadcast_to(each, centres.shape)[owned].reshape(-1)
         return values if anisotropic else values[:, 0].copy()
 
     def take(self, fields: Fields, index: int, step: int) -> Snapshot:
-        layout, fluid = self._layout, fields.operator.case.fluid
+        domain, fluid = self._domain, fields.operator.case.fluid
         potential = fields.at_nodes()
         point_data = {"density": fluid.density(potential)}
         cell_data: dict[str, Array] = {"momentum": np.zeros((self._cell_count, 3))}
@@ -82,17 +82,17 @@ class Snapshots:
             point_data["pressure"] = fluid.state(potential)
             cell_data["velocity"] = np.empty((self._cell_count, 3))
         cell_data["forchheimer_number"] = np.empty(self._cell_count)
-        with agreed(layout.comm):
-            for part, own, rows in self._shares:
-                for name, values in flow_fields(Sample(fields, part, at_centres(layout, part))).items():
+        with collective_errors(domain.comm):
+            for batch, own, rows in self._shares:
+                for name, values in flow_fields(Sample(fields, batch, at_centres(domain, batch))).items():
                     cell_data[name][rows] = values[own].reshape(-1, *values.shape[2:])
-        faces = face_rates(fields.operator, fields.state) if layout.hybrid else None
-        if layout.hybrid:
-            dofs = np.concatenate([np.empty(0, int), *(part.chunk.dofs[:, 0] for part in layout.rock_parts)])
+        faces = face_rates(fields.operator, fields.state) if domain.hybrid else None
+        if domain.hybrid:
+            dofs = np.concatenate([np.empty(0, int), *(batch.chunk.dofs[:, 0] for batch in domain.rock_batches)])
             cell_data["cell_pressure" if fluid.physical else "cell_density"] = fluid.state(fields.potential[dofs])
         # Copies, since a writer may change what it is given.
         points, numbers, cells, constant = deepcopy((self._points, self._numbers, self._cells, self._constant))
-        owned = layout.mesh.nodes.owned
+        owned = domain.mesh.nodes.owned
         cell_data |= constant
         return Snapshot(index, step, fields.time, points, owned, numbers, cells, point_data, cell_data, faces)
 
@@ -104,12 +104,12 @@ def flow_fields(sample: Sample) -> dict[str, Array]:
     found = {"momentum": momentum}
     if sample.fields.operator.case.fluid.physical:
         found["velocity"] = momentum / sample.density[..., None]
-    return found | {"forchheimer_number": sample.conduction.forchheimer_number(sample.fields.state, sample.response)}
+    return found | {"forchheimer_number": sample.flux_law.forchheimer_number(sample.fields.state, sample.response)}
 
 
-def at_centres(layout: Layout, part: Part) -> Quadrature:
-    chunk = part.chunk
-    return chunk.gauss(1) if layout.hybrid else Quadrature(chunk, _centres(chunk.shape, layout.mesh.degree))
+def at_centres(domain: Domain, batch: CellBatch) -> Quadrature:
+    chunk = batch.chunk
+    return chunk.gauss(1) if domain.hybrid else Quadrature(chunk, _centres(chunk.shape, domain.mesh.degree))
 
 
 @cache

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..parallel import agreed, positions, reduced
+from ..parallel import collective_errors, positions, reduced
 from .operator import Operator
 
 
@@ -14,18 +14,18 @@ def inflow_profiles(operator: Operator, state: Array) -> dict[str, dict[str, Any
 
     A row's `mass_rate` enters between the depths `start` and `end`, which are equal at a fracture that it crosses.
     """
-    layout, profiles = operator.layout, {}
-    for site, connection in zip(layout.wells, operator.connections, strict=True):
+    domain, profiles = operator.domain, {}
+    for site, wellbore in zip(domain.wells, operator.wellbores, strict=True):
         if not (trace := site.trace):
             continue
         # A cell's rate is shared among its pieces by their length.
         pieces, cuts = trace.pieces, site.fractures
         ids = np.append(trace.ids, cuts.ids) if cuts else trace.ids
         rates = np.zeros(len(ids))
-        with agreed(layout.comm), np.errstate(all="ignore"):
-            if link := connection.link:
-                rates[positions(ids, layout.space.ids[link.dofs.rock[:, 0]])] = link.inflow(state).rates
-        rates, among = reduced(layout.comm, rates), positions(ids, pieces.cells)
+        with collective_errors(domain.comm), np.errstate(all="ignore"):
+            if link := wellbore.connections:
+                rates[positions(ids, domain.space.ids[link.dofs.rock[:, 0]])] = link.inflow(state).rates
+        rates, among = reduced(domain.comm, rates), positions(ids, pieces.cells)
         by_piece = rates[among] * pieces.lengths / trace.lengths[among]
         rows = np.column_stack([pieces.depths, pieces.ends.mean(axis=1), by_piece, pieces.cells // 2])
         if cuts:

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..parallel import agreed, reduced
+from ..parallel import collective_errors, reduced
 from ..physics.fluids import hydrostatic
-from .gauges import well_states
+from ..wells.connections import Connections
+from ..wells.sites import WellSite
+from .observations import well_states
 from .operator import Operator, Stage
-from .well_link import Link
-from .well_sites import WellSite
 
 _FLUXES = (1e-6, 1.0, 1e9)  # a law whose g at these is that at rest is Darcy's
 _KINDS = ("viscous", "skin", "inertial")
@@ -37,41 +37,41 @@ class Drawdowns:
     """
 
     def __init__(self, operator: Operator) -> None:
-        self._operator, self._layout, self._comm = operator, operator.layout, operator.layout.comm
-        layout, flow = operator.layout, operator.flow
-        laws = [each.conductance.law for each in flow.conductions]
+        self._operator, self._domain, self._comm = operator, operator.domain, operator.domain.comm
+        domain, flow = operator.domain, operator.flow
+        laws = [each.conductance.law for each in flow.flux_laws]
         is_nonlinear = any(
             np.any(law.g(np.full((1, 1), s)) != law.g(np.zeros((1, 1)))) for law in laws for s in _FLUXES
         )
-        self._in_cells = np.array([bool(site.tags or operator.case.fractures) for site in layout.wells])
+        self._in_cells = np.array([bool(site.tags or operator.case.fractures) for site in domain.wells])
         self._nearest = self._nearest_wells() if self._in_cells.any() and self._comm.allreduce(is_nonlinear) else None
         self._references = self._reference_weights()
 
     def _nearest_wells(self) -> list[Array]:
         """For each part, the well that each cell is nearest to. Cells that other ranks own have none."""
-        layout, centres = self._layout, []
-        for site in layout.wells:
-            points = site.trace.points.T if site.trace else layout.dof_points(site.face)
+        domain, centres = self._domain, []
+        for site in domain.wells:
+            points = site.trace.points.T if site.trace else domain.dof_points(site.face)
             if site.well.at:
                 points = np.append(site.well.at[:2], 0.0)[:, None]
             *total, count = reduced(self._comm, [*points.sum(axis=1), points.shape[1]])
             centres.append(np.divide(total, count or 1))
         found = []
-        for part, quadrature in zip(layout.parts, layout.quadratures, strict=True):
-            nearest, least = np.zeros(len(part.chunk), np.int32), np.full(len(part.chunk), np.inf)
+        for batch, quadrature in zip(domain.batches, domain.quadratures, strict=True):
+            nearest, least = np.zeros(len(batch.chunk), np.int32), np.full(len(batch.chunk), np.inf)
             middles = quadrature.points().mean(axis=2).T if len(centres) > 1 else np.zeros(3)
             for index, centre in enumerate(centres):
                 distances = np.linalg.norm(middles - centre, axis=-1) * (1 + 1e-9 * index)
                 nearest[distances < least], least = index, np.minimum(least, distances)
-            found.append(np.where(part.chunk.owned, nearest, len(centres)))
+            found.append(np.where(batch.chunk.owned, nearest, len(centres)))
         return found
 
     def _reference_weights(self) -> dict[tuple[int, ...], tuple[Array | slice, Array]]:
         """By the pieces of the mesh that a well draws from: the dofs whose weighted mean its drawdown counts from."""
-        layout = self._layout
-        own = slice(min(layout.space.owned, layout.space.storing))
-        held = np.concatenate([np.empty(0, int), *(s.dofs for s in layout.sides if s.boundary.kind == "state")])
-        pieces = layout.pieces[1]
+        domain = self._domain
+        own = slice(min(domain.space.owned, domain.space.storing))
+        held = np.concatenate([np.empty(0, int), *(s.dofs for s in domain.boundaries if s.boundary.kind == "state")])
+        pieces = domain.pieces[1]
 
         def weights(touched: tuple[int, ...]) -> tuple[Array | slice, Array]:
             dofs = held[np.isin(pieces[held], touched)]
@@ -80,26 +80,26 @@ class Drawdowns:
             volumes = self._operator.storage.pore_volumes[own] * np.isin(pieces[own], touched)
             return own, volumes / self._comm.allreduce(volumes.sum())
 
-        return {touched: weights(touched) for touched in dict.fromkeys(layout.closed.pieces_of_wells)}
+        return {touched: weights(touched) for touched in dict.fromkeys(domain.closed.pieces_of_wells)}
 
     def references(self, state: Array) -> Array:
         """The potential that each well's drawdown counts from, at the well's level."""
-        layout, case, top = self._layout, self._operator.case, self._layout.bounds[1][-1]
+        domain, case, top = self._domain, self._operator.case, self._domain.bounds[1][-1]
         means = {}
-        with agreed(self._comm):
+        with collective_errors(self._comm):
             for pieces, (dofs, weights) in self._references.items():
                 values = state[dofs]
                 if case.gravity:
-                    heights = layout.space.coordinates[-1, dofs]
-                    values = hydrostatic(case.fluid, case.gravity, heights, values + layout.rest_at(dofs), top)
+                    heights = domain.space.coordinates[-1, dofs]
+                    values = hydrostatic(case.fluid, case.gravity, heights, values + domain.hydrostatic_at(dofs), top)
                 means[pieces] = weights @ values
-        found = reduced(self._comm, [means[pieces] for pieces in layout.closed.pieces_of_wells])
+        found = reduced(self._comm, [means[pieces] for pieces in domain.closed.pieces_of_wells])
         if case.gravity:
-            return hydrostatic(case.fluid, case.gravity, top, found, [site.level for site in layout.wells])
-        return found + layout.rest
+            return hydrostatic(case.fluid, case.gravity, top, found, [site.level for site in domain.wells])
+        return found + domain.hydrostatic
 
     def split(self, state: Array, residual: Array | None, stage: Stage) -> dict[str, WellLosses]:
-        operator, sites = self._operator, self._layout.wells
+        operator, sites = self._operator, self._domain.wells
         found = {site.well.name: WellLosses(dict.fromkeys(_KINDS, np.nan), np.nan) for site in sites}
         rates, potentials = well_states(operator, state, residual, stage).T
         if residual is None or not rates.any():
@@ -107,9 +107,9 @@ class Drawdowns:
         sandface, radial, in_link, inertial_power, power = self._sums(state, rates)
         references, fluid = self.references(state), operator.case.fluid
         for index in np.flatnonzero((rates != 0) & (sandface != 0)):
-            site, rate, unit_loss = sites[index], sandface[index], operator.connections[index].unit_loss
+            site, rate, unit_loss = sites[index], sandface[index], operator.wellbores[index].unit_loss
             drawdown, skin = references[index] - potentials[index], operator.case.wells[index].skin
-            skin_loss = -operator.connections[index].fall(potentials[index], -skin * unit_loss * rate if skin else 0.0)
+            skin_loss = -operator.wellbores[index].fall(potentials[index], -skin * unit_loss * rate if skin else 0.0)
             inertial = radial[index] * unit_loss
             if self._in_cells[index]:
                 # What the well's own work cannot account for is dissipated by a flow that passes it by.
@@ -127,22 +127,22 @@ class Drawdowns:
     def _sums(self, state: Array, rates: Array) -> Array:
         """(5, wells): the rate at the sandface, the two sums of `beyond_darcy`, and the inertial and the whole power
         that the well's cells dissipate."""
-        operator, sites = self._operator, self._layout.wells
+        operator, sites = self._operator, self._domain.wells
         sums = np.zeros((5, len(sites) + 1))
         outflow = np.zeros(len(state))
         if any(_stores_on_its_face(site) for site in sites):
-            with agreed(self._comm), np.errstate(all="ignore"):
+            with collective_errors(self._comm), np.errstate(all="ignore"):
                 operator.flow.add_residual(state, outflow)
-            self._layout.unknowns.accumulate(outflow)
-        with agreed(self._comm), np.errstate(all="ignore"):
-            for index, (site, connection) in enumerate(zip(sites, operator.connections, strict=True)):
-                if connection.link:
-                    sums[:3, index] = beyond_darcy(connection.link, state)
+            self._domain.unknowns.accumulate(outflow)
+        with collective_errors(self._comm), np.errstate(all="ignore"):
+            for index, (site, wellbore) in enumerate(zip(sites, operator.wellbores, strict=True)):
+                if wellbore.connections:
+                    sums[:3, index] = beyond_darcy(wellbore.connections, state)
                 elif _stores_on_its_face(site):
                     sums[0, index] = -outflow[site.dofs].sum()
                 elif site.is_home and not site.has_own_dof:
                     sums[0, index] = rates[index]
-            for nearest, each in zip(self._nearest or (), operator.flow.conductions, strict=False):
+            for nearest, each in zip(self._nearest or (), operator.flow.flux_laws, strict=False):
                 response = each.respond(state)
                 power = each.plain.weights * (response.flux * response.gradient).sum(axis=0)
                 viscous = 1 / (1 + each.forchheimer_number(state, response))
@@ -155,7 +155,7 @@ def _stores_on_its_face(site: WellSite) -> bool:
     return bool(site.well.storage) and not site.has_own_dof
 
 
-def beyond_darcy(link: Link, state: Array) -> tuple[float, float, float]:
+def beyond_darcy(link: Connections, state: Array) -> tuple[float, float, float]:
     """The rate through a link; the sum of its connections' inertial losses in unbounded radial flow, each times its
     conductance; and the power that inertia dissipates in the link itself."""
     inflow, radial, power = link.inflow(state), 0.0, 0.0

@@ -31,7 +31,7 @@ _DIRECTIONS = 12  # on half a circle, for a mean over it
 
 
 @dataclass(frozen=True)
-class Tangent:
+class FluxDerivative:
     """The symmetric tensor diag(`diagonal`) + `extra` `direction` `direction`'."""
 
     diagonal: Array
@@ -41,14 +41,14 @@ class Tangent:
     def times(self, vectors: Array) -> Array:
         return self.diagonal * vectors + self.extra * (self.direction * vectors).sum(axis=0) * self.direction
 
-    def inverse(self) -> "Tangent":
+    def inverse(self) -> "FluxDerivative":
         """By Sherman and Morrison's formula."""
         direction = self.direction / self.diagonal
         extra = -self.extra / (1 + self.extra * (self.direction * direction).sum(axis=0))
-        return Tangent(1 / self.diagonal, extra, direction)
+        return FluxDerivative(1 / self.diagonal, extra, direction)
 
-    def scaled(self, factor: Any) -> "Tangent":
-        return Tangent(self.diagonal * factor, self.extra * factor, self.direction)
+    def scaled(self, factor: Any) -> "FluxDerivative":
+        return FluxDerivative(self.diagonal * factor, self.extra * factor, self.direction)
 
     def terms(self) -> Iterator[tuple[Array, Array]]:
         """Each size c and unit vector e for which the tensor is the sum of c e e'."""
@@ -108,7 +108,7 @@ class AxialLaw:
             out[i] *= self.factors[i] ** 2
         return out
 
-    def linearised(self, fluxes: Array, picard_weight: float = 0.0) -> tuple[Array, Tangent]:
+    def linearised(self, fluxes: Array, picard_weight: float = 0.0) -> tuple[Array, FluxDerivative]:
         """G, and its derivative by the flux. `picard_weight` moves that toward the secants."""
         (sizes, weighted, s), secants = self._own(fluxes), self.secants(fluxes)
         diagonal, direction, share = secants.copy(), np.empty(secants.shape), 1 - picard_weight
@@ -118,7 +118,7 @@ class AxialLaw:
                 diagonal[i] += share * square * (growth(law, sizes[i]) - weight * growth(self._coupling, weighted[i]))
                 direction[i] = square * weight * fluxes[i] / (s + _TINY)
             extra = share * growth(self._coupling, s) + np.zeros(s.shape)
-        return secants * fluxes, Tangent(diagonal, extra, direction)
+        return secants * fluxes, FluxDerivative(diagonal, extra, direction)
 
     def flux(self, gradients: Array) -> Array:
         """The flux, in the sense of G, by Newton's method from what each axis would pass alone. NaN on failure."""

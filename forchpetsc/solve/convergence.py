@@ -14,7 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
-from ..model.hybrid_flow import HybridFlow
+from ..discretization.mixed.flux import MixedFlux
 from ..model.operator import Evaluation, Operator, Stage
 from ..parallel import reduced
 from .linear import LinearSolver
@@ -73,19 +73,19 @@ class Convergence:
     """Follows one stage at a time. Every method but `begin` is collective."""
 
     def __init__(self, operator: Operator, linear: LinearSolver) -> None:
-        self._operator, self._layout, self._linear = operator, operator.layout, linear
-        self._unknowns, self._comm = operator.layout.unknowns, operator.layout.comm
+        self._operator, self._domain, self._linear = operator, operator.domain, linear
+        self._unknowns, self._comm = operator.domain.unknowns, operator.domain.comm
         self.tolerance = operator.case.tolerance or DEFAULT_TOLERANCE
         self._potentials = self._unknowns.potentials
         self._count = max(self._comm.allreduce(self._unknowns.potential_count), 1)
-        self._largest_rest = self._comm.allreduce(float(np.abs(operator.layout.rest).max(initial=0)), MPI.MAX)
+        self._largest_rest = self._comm.allreduce(float(np.abs(operator.domain.hydrostatic).max(initial=0)), MPI.MAX)
         self._first_nonlinearity, self._rate_share = _FIRST_NONLINEARITY, 1.0
         self._measured: tuple[Iterate, _Spread] | None = None
 
     def begin(self, stage: Stage, before: Array) -> None:
         self._stage, self._before = stage, before
-        self._dirichlet_groups = [side.dofs for side in self._layout.sides if side.boundary.kind == "state"]
-        self._dirichlet_groups += [site.dofs for site in self._layout.held_wells]
+        self._dirichlet_groups = [side.dofs for side in self._domain.boundaries if side.boundary.kind == "state"]
+        self._dirichlet_groups += [site.dofs for site in self._domain.held_wells]
         self._nonlinearity, self._norms = self._first_nonlinearity, list[float]()
         self._polishing = False  # the potential is good enough, and the budget or the rates are not
         self._rate_excess = np.inf  # the rates' error over what is allowed, once it is all that is left
@@ -102,7 +102,7 @@ class Convergence:
         """Relative and absolute: no closer than the nonlinearity lets the step be right, nor the tolerance asks."""
         loosest = _LOOSEST_FORCING if self._rate_excess == np.inf else _RATE_FORCING
         relative = min(max(_FORCING_SAFETY * self._nonlinearity, _TIGHTEST_FORCING), loosest)
-        if self._polishing or self._layout.continuous:
+        if self._polishing or self._domain.continuous:
             return relative, 0.0
         allowed = self.tolerance * self._spread(iterate).variation
         return relative, self._linear_share() * self._rate_share * allowed * self._count**0.5
@@ -205,7 +205,7 @@ class Convergence:
 
     def _local_imbalance(self, iterate: Iterate) -> float:
         """The worst residual of a conservative method, over what is allowed beside the largest rate through a face."""
-        if not isinstance(flow := self._operator.flow, HybridFlow):
+        if not isinstance(flow := self._operator.flow, MixedFlux):
             return 0.0
         worst, largest = reduced(self._comm, [np.abs(iterate.residual).max(initial=0), flow.largest_rate], MPI.MAX)
         return float(worst / (_LOCAL_SLACK * self.tolerance * largest)) if largest else 0.0
@@ -241,16 +241,16 @@ class Convergence:
 
     def _throughput(self, iterate: Iterate) -> float:
         """The mass rates on this rank, against which the budget is judged."""
-        layout, stage = self._layout, self._stage
+        domain, stage = self._domain, self._stage
         loads = stage.loads.at_state(iterate.state)
-        total = loads.inflow + loads.outflow + np.abs(iterate.evaluation.residual[layout.fixed]).sum()
-        if not layout.is_open:
+        total = loads.inflow + loads.outflow + np.abs(iterate.evaluation.residual[domain.fixed]).sum()
+        if not domain.is_open:
             total += np.abs(self._unknowns.collect(stage.shift * iterate.evaluation.stored + stage.past)).sum()
         return total
 
     def _is_at_rounding(self, iterate: Iterate) -> bool:
         """Whether no equation could be satisfied better in floating point."""
-        unknowns, rest, stage = self._unknowns, self._layout.rest, self._stage
+        unknowns, rest, stage = self._unknowns, self._domain.hydrostatic, self._stage
         sizes = np.abs(iterate.state)
         if self._operator.case.gravity:
             sizes[: np.size(rest)] += np.abs(rest)

@@ -2,10 +2,10 @@
 
 from petsc4py import PETSc
 
+from ..discretization.preconditioner import conductance_range
 from ..model.operator import Operator
+from ..petsc_options import Options
 from .newton import Newton
-from .options import Options
-from .preconditioners import conductance_range
 
 _SOLVER_OPTIONS = ("snes_", "ksp_", "pc_", "mg_", "sub_", "fieldsplit_", "mat_", "npc_", "ts_max_snes_failures")
 _OBSERVING = ("monitor", "view", "reason")  # such options change no result

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from petsc4py import PETSc
 
-from .options import Options
+from ..petsc_options import Options
 
 _STEP = 1e-7  # of the unknowns' typical size
 

@@ -10,11 +10,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..arrays import Array
+from ..discretization.preconditioner import Preconditioner, conductance_range
 from ..model.operator import Operator
 from ..parallel import reduced
-from .options import Options
-from .preconditioners import Preconditioner, conductance_range
-from .step_test import StepTest
+from ..petsc_options import Options
+from .ksp_convergence import StepLengthTest
 
 _SCALED_PIVOT = 2.0**10  # what a new scale makes of the smallest diagonal entry
 _SCALE_SLACK = 2.0**20  # how far a scale may be from the ideal one before it is changed
@@ -36,7 +36,7 @@ _Reason = PETSc.KSP.ConvergedReason
 
 
 class LinearSolver:
-    """A KSP for the layout's matrix. Everything is collective.
+    """A KSP for the domain's matrix. Everything is collective.
 
     Attributes:
         scale: What the matrix is multiplied by in `take_matrix`. A right-hand side must be multiplied by it too.
@@ -47,23 +47,23 @@ class LinearSolver:
 
     def __init__(self, operator: Operator, ksp: PETSc.KSP, options: Options) -> None:
         self.ksp, self._options = ksp, options
-        self._matrix, self._comm = operator.layout.matrix, operator.layout.comm
+        self._matrix, self._comm = operator.domain.matrix, operator.domain.comm
         self.preconditioner = Preconditioner(operator, ksp, options)
         self.preconditioning = self.preconditioner.mat
         self.exact = (options.defaults | options.given)["ksp_type"] == "preonly"
         self.scale, self.error_factor = 1.0, 1.0
-        self.diagonal, self.row_sums = np.zeros((2, operator.layout.unknowns.count))
+        self.diagonal, self.row_sums = np.zeros((2, operator.domain.unknowns.count))
         self._smallest_pivot, self._schur_pivot = np.inf, _schur_pivot(operator)
         self._diagonal_at_setup: Array | None = None
         self._best_iterations_per_digit, self._extra_iterations = np.inf, 0.0
-        self._unknowns = operator.layout.unknowns
-        self._step_test: StepTest | None = None
+        self._unknowns = operator.domain.unknowns
+        self._step_test: StepLengthTest | None = None
         ksp.setConvergenceHistory(2, reset=True)
 
     def attach(self) -> None:
         """Call it after the KSP has read its options, if we are to choose its tolerances."""
         if self.ksp.getType() == "cg" and not self._options.any_given("pc_type", *_KRYLOV_CHOICES):
-            self._step_test = StepTest(self.ksp, self._unknowns.create_vector())
+            self._step_test = StepLengthTest(self.ksp, self._unknowns.create_vector())
 
     def last_solve(self) -> tuple[int, float, float]:
         """How many iterations lay between the first and the last estimate of its error, and those two."""
@@ -189,8 +189,8 @@ class LinearSolver:
 
 def _schur_pivot(operator: Operator) -> float:
     """With continuous momentum the conductance K is off the diagonal. The Schur complement has K volume/length^2."""
-    layout = operator.layout
-    if not layout.continuous:
+    domain = operator.domain
+    if not domain.continuous:
         return np.inf
-    length = float(np.max(layout.bounds[1] - layout.bounds[0]))
-    return conductance_range(operator)[0] * layout.volume() / length**2 or np.inf
+    length = float(np.max(domain.bounds[1] - domain.bounds[0]))
+    return conductance_range(operator)[0] * domain.volume() / length**2 or np.inf

@@ -9,11 +9,11 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..model.operator import Evaluation, Operator, Stage
 from ..parallel import reduced
+from ..petsc_options import Options
 from .convergence import Convergence, Iterate
 from .differenced_jacobian import DifferencedJacobian, asks_for_differences
 from .line_search import accepts_full_step, step_length
 from .linear import LinearSolver
-from .options import Options
 
 _Reason = PETSc.SNES.ConvergedReason
 _RESIDUAL, _JACOBIAN = PETSc.Log.Event("FlowResidual"), PETSc.Log.Event("FlowJacobian")
@@ -31,7 +31,7 @@ class Newton:
 
     def __init__(self, operator: Operator, snes: PETSc.SNES, options: Options) -> None:
         self._operator, self._snes, self._options = operator, snes, options
-        self._unknowns, self._comm = operator.layout.unknowns, operator.layout.comm
+        self._unknowns, self._comm = operator.domain.unknowns, operator.domain.comm
         self.linear = LinearSolver(operator, snes.getKSP(), options)
         self._convergence = Convergence(operator, self.linear)
         self.tolerance = self._convergence.tolerance
@@ -42,7 +42,7 @@ class Newton:
 
         # Whatever the user's options choose replaces our own way of doing it.
         default_search = not options.any_given("snes_type", "snes_linesearch_", "snes_mf", "snes_fd")
-        self._own_search = default_search and not operator.layout.continuous
+        self._own_search = default_search and not operator.domain.continuous
         self._own_forcing = not options.any_given("ksp_rtol", "ksp_atol")
         self._own_test = not options.any_given("snes_rtol", "snes_atol", "snes_stol", "snes_type", "snes_convergence_")
         self._has_velocities = any(each.kind == "velocity" for each in operator.case.boundaries)
@@ -79,7 +79,7 @@ class Newton:
             self.linear.attach()
         self._absolute_tolerance = self._snes.getTolerances()[1]
         if asks_for_differences(self._options):  # the exact Jacobian still gives the scale and the tolerances
-            exact = self._operator.layout.matrix.mat
+            exact = self._operator.domain.matrix.mat
             self._differenced = DifferencedJacobian(self._snes, self._options, exact, lambda x: self.jacobian(x, exact))
 
     def begin(self, stage: Stage, guess: Array, before: Array, x: PETSc.Vec) -> None:
@@ -124,7 +124,7 @@ class Newton:
             with _JACOBIAN if with_jacobian else _RESIDUAL:
                 found = self._guarded(lambda: self._operator.evaluate(self.state, self.stage, with_jacobian))
         if with_jacobian and found is None:
-            self._operator.layout.matrix.entries[:] = np.nan
+            self._operator.domain.matrix.entries[:] = np.nan
         self.evaluation: Evaluation = found or Evaluation(*np.full((2, len(self.state)), np.nan))
         self._iterate = Iterate(self.state, self.evaluation, self._unknowns.collect(self.evaluation.residual))
 
@@ -141,7 +141,7 @@ class Newton:
             self._fill_jacobian()
         self._jacobian_is_current = False
         self._jacobian_is_finite = self.linear.take_matrix()
-        if operator != self._operator.layout.matrix.mat:  # matrix-free, by an option
+        if operator != self._operator.domain.matrix.mat:  # matrix-free, by an option
             operator.assemble()
         if self._own_forcing and not self.linear.exact:
             relative, absolute = self._convergence.linear_tolerances(self._iterate)
@@ -152,7 +152,7 @@ class Newton:
         with _JACOBIAN:
             self._guarded(lambda: self._operator.fill_jacobian(self.state, self.stage, self._picard_weight, lag))
         if self.error:
-            self._operator.layout.matrix.entries[:] = np.nan
+            self._operator.domain.matrix.entries[:] = np.nan
 
     def _lags_inflow(self) -> bool:
         """Whether to take a Picard step in the density of an inflow at a given velocity. Collective.

@@ -7,7 +7,7 @@ from ..model.operator import Evaluation, Stage
 
 
 @dataclass(frozen=True)
-class Level:
+class TimeLevel:
     """What later stages need of a solved time level."""
 
     time: float
@@ -21,7 +21,7 @@ class Solved:
     weights: dict[float, float]  # of the earlier levels, by their time
     state: Array
     evaluation: Evaluation
-    level: Level
+    level: TimeLevel
 
 
 class StepFailed(Exception):

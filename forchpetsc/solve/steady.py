@@ -6,7 +6,7 @@ from mpi4py import MPI
 from ..arrays import Array
 from ..errors import SolverError
 from ..model.operator import Operator
-from ..parallel import agreed, reduced
+from ..parallel import collective_errors, reduced
 from .budget import MassBudget
 from .stages import Solved, StepFailed
 from .stepper import Stepper
@@ -21,7 +21,7 @@ def solve_steady(
 ) -> Solved:
     try:
         solved = stepper.steady(_first_guess(stepper, operator, initial) if guess is None else guess)
-        return _with_initial_mass(stepper, operator, budget, solved) if operator.layout.closed.count else solved
+        return _with_initial_mass(stepper, operator, budget, solved) if operator.domain.closed.count else solved
     except StepFailed as failure:
         raise SolverError(f"the steady solve failed: {failure}") from None
 
@@ -31,18 +31,18 @@ def _first_guess(stepper: Stepper, operator: Operator, initial: Array) -> Array:
 
     Those values alone would put the whole drop in one cell, where a steep law is at its worst.
     """
-    layout = operator.layout
-    with agreed(layout.comm), np.errstate(all="ignore"):
+    domain = operator.domain
+    with collective_errors(domain.comm), np.errstate(all="ignore"):
         values = operator.forcing.at(0.0).given_states
-    highest, minus_lowest = reduced(layout.comm, [values.max(initial=-np.inf), -values.min(initial=np.inf)], MPI.MAX)
+    highest, minus_lowest = reduced(domain.comm, [values.max(initial=-np.inf), -values.min(initial=np.inf)], MPI.MAX)
     drop = highest + minus_lowest
     if drop < 0:  # there are no Dirichlet values
         return initial
     if drop == 0:  # with no load, this is the answer to the last digit
-        guess, potentials = np.zeros(len(initial)), slice(layout.unknowns.scalars)
-        guess[potentials] = np.where(layout.closed.of_dof < 0, highest, initial[potentials])
+        guess, potentials = np.zeros(len(initial)), slice(domain.unknowns.scalars)
+        guess[potentials] = np.where(domain.closed.of_dof < 0, highest, initial[potentials])
         return guess
-    operator.flow.frozen = drop / float(np.max(layout.bounds[1] - layout.bounds[0]))
+    operator.flow.frozen = drop / float(np.max(domain.bounds[1] - domain.bounds[0]))
     try:
         guess = initial
         for _ in range(_FACTOR_PASSES if any(each.factor for each in operator.case.materials) else 1):
@@ -54,13 +54,13 @@ def _first_guess(stepper: Stepper, operator: Operator, initial: Array) -> Array:
 
 def _with_initial_mass(stepper: Stepper, operator: Operator, budget: MassBudget, solved: Solved) -> Solved:
     """A closed compartment keeps the mass that it started with. Newton's method finds the level that does so."""
-    closed = operator.layout.closed
+    closed = operator.domain.closed
     for _ in range(_MAX_LEVEL_ITERATIONS):
         state, capacities = solved.state.copy(), budget.capacities(solved.state)
         losses = closed.totals(budget.first.stored - solved.level.stored)
         rises = np.divide(losses, capacities, out=np.zeros(closed.count), where=capacities != 0)
         if np.abs(rises).max() <= _LEVEL_TOLERANCE * budget.magnitude(state):
             break
-        state[: operator.layout.unknowns.scalars] += closed.spread(rises)
+        state[: operator.domain.unknowns.scalars] += closed.spread(rises)
         solved = stepper.steady(state)
     return solved

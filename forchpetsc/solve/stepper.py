@@ -13,22 +13,22 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..errors import InputError
 from ..model.operator import Evaluation, Operator, Stage
-from ..parallel import agreed, raise_together, reduced
+from ..parallel import collective_errors, raise_together, reduced
+from ..petsc_options import Options
 from .diagnosis import diagnose
 from .newton import Newton
-from .options import Options
-from .stages import Level, Solved, StepFailed
-from .well_limits import within_limits
+from .stages import Solved, StepFailed, TimeLevel
+from .switching import within_limits
 
 
 class Stepper:
     """Owns the TS and its vectors. Everything is collective."""
 
     def __init__(self, operator: Operator, options: Options) -> None:
-        self._operator, self._comm, self.options = operator, operator.layout.comm, options
+        self._operator, self._comm, self.options = operator, operator.domain.comm, options
         time = operator.case.time
         self.order = 2 if options.scheme(time.scheme) == "bdf2" and not time.steady else 1
-        self._x, self._f = (operator.layout.unknowns.create_vector() for _ in range(2))
+        self._x, self._f = (operator.domain.unknowns.create_vector() for _ in range(2))
         self._reached: float | None = None  # the time up to which TS's own history is good
         self.ts = PETSc.TS().create(self._comm)
         self.newton = Newton(operator, self.ts.getSNES(), options)
@@ -40,9 +40,9 @@ class Stepper:
 
     def _set_up(self) -> None:
         ts, newton = self.ts, self.newton
-        ts.setDM(self._operator.layout.mesh.plex)
+        ts.setDM(self._operator.domain.mesh.plex)
         ts.setIFunction(lambda ts, t, x, rate, f: newton.residual(x, f), self._f)
-        matrices = self._operator.layout.matrix.mat, newton.linear.preconditioning
+        matrices = self._operator.domain.matrix.mat, newton.linear.preconditioning
         ts.setIJacobian(lambda ts, t, x, rate, shift, operator, _: newton.jacobian(x, operator), *matrices)
         ts.setSolution(self._x)
         ts.setMaxSteps(np.iinfo(np.int32).max - 1)
@@ -64,21 +64,21 @@ class Stepper:
     def steady(self, guess: Array) -> Solved:
         return self.step(guess, [], 0.0, guess)[-1]
 
-    def step(self, before: Array, levels: list[Level], time: float, guess: Array) -> list[Solved]:
+    def step(self, before: Array, levels: list[TimeLevel], time: float, guess: Array) -> list[Solved]:
         """From the state `before` and its `levels`, newest first, to `time`. With no levels the solve is steady.
 
         BDF2 starts with a half step of backward Euler, so the stages returned may be two.
         """
-        if not self._operator.layout.has_limits or self._operator.flow.frozen is not None:
+        if not self._operator.domain.has_limits or self._operator.flow.frozen is not None:
             return self._step(before, levels, time, guess)
         solve = partial(self._step, before, levels, time, guess)
         return within_limits(self._operator, solve, self.newton.linear.discard_preconditioner)
 
-    def _step(self, before: Array, levels: list[Level], time: float, guess: Array) -> list[Solved]:
+    def _step(self, before: Array, levels: list[TimeLevel], time: float, guess: Array) -> list[Solved]:
         start = levels[0].time if levels else 0.0
         restarts = self.order == 2 and (self._reached != start or len(levels) == 1)
         times = [(start + time) / 2, time] if restarts else [time]
-        with agreed(self._comm), np.errstate(all="ignore"):
+        with collective_errors(self._comm), np.errstate(all="ignore"):
             self._pending = [(t, self._operator.forcing.at(t)) for t in times]
         self._before, self._levels, self._guess = before, levels[: self.order], guess
         self._solved: list[Solved] = []
@@ -97,7 +97,7 @@ class Stepper:
     def _converges(self, start: float, step: float, restarts: bool) -> bool:
         """Call TSStep, which calls `_begin_stage` before each of its solves."""
         ts = self.ts
-        self._x.array[:] = self._operator.layout.unknowns.pick(self._before)
+        self._x.array[:] = self._operator.domain.unknowns.pick(self._before)
         ts.setTime(start)
         ts.setTimeStep(step)
         ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_ITERATING)
@@ -115,8 +115,8 @@ class Stepper:
         earlier, guess = (self._levels[:1], self._before) if self._pending else (self._levels[:2], self._guess)
         shift, self._weights = _bdf_weights(time, [level.time for level in earlier])
         past: Any = sum(self._weights[level.time] * level.stored for level in earlier)
-        guess, layout = guess.copy(), self._operator.layout
-        guess[layout.fixed[len(layout.anchor) :]] = loads.fixed
+        guess, domain = guess.copy(), self._operator.domain
+        guess[domain.fixed[len(domain.anchor) :]] = loads.fixed
         self.newton.begin(Stage(time, shift, past, loads), guess, self._before, x)
 
     def _end_stage(self) -> None:
@@ -124,13 +124,13 @@ class Stepper:
         if self._pending and len(self._levels) > 1:
             return  # TS has only lost its own history, and ours is better than its half step
         stage, evaluation = self.newton.stage, self.newton.evaluation
-        level = Level(stage.time, evaluation.stored, self._exchanged(stage, evaluation, self._weights))
+        level = TimeLevel(stage.time, evaluation.stored, self._exchanged(stage, evaluation, self._weights))
         self._solved.append(Solved(stage, self._weights, self.newton.state, evaluation, level))
         self._levels = [level, *self._levels]
 
     def _exchanged(self, stage: Stage, evaluation: Evaluation, weights: dict[float, float]) -> Array:
         """The totals E in and out, from shift E + sum(w_j E_j) = the rates. A steady stage has the rates themselves."""
-        entering = evaluation.residual[self._operator.layout.fixed]
+        entering = evaluation.residual[self._operator.domain.fixed]
         loads = stage.loads.at_state(self.newton.state)
         local = [loads.inflow + entering[entering > 0].sum(), loads.outflow - entering[entering < 0].sum()]
         rates = reduced(self._comm, local)

@@ -15,7 +15,7 @@ from ..parallel import reduced
 from .budget import own_potentials
 from .controller import SAME_TIME, StepController
 from .predictor import Predictor
-from .stages import Level, Solved, StepFailed
+from .stages import Solved, StepFailed, TimeLevel
 from .stepper import Stepper
 
 _MAX_CUTS = 10  # of one step
@@ -26,11 +26,11 @@ _PRESSURE_FLOOR = 1e-7  # Pa; steps do not chase the far tail of a pulse
 
 
 @dataclass(frozen=True)
-class Past:
+class BdfHistory:
     """What the next step needs of those before it."""
 
     predictor: Predictor
-    levels: list[Level]  # newest first, as many as the scheme's order
+    levels: list[TimeLevel]  # newest first, as many as the scheme's order
     step_size: float = 0.0
     largest_change: float = 0.0  # of the state from the initial one, in the maximum norm
 
@@ -40,7 +40,7 @@ class StepControl:
 
     def __init__(self, stepper: Stepper, operator: Operator, initial: Array, stops: Iterable[float]) -> None:
         self._stepper, self._case, self._initial = stepper, operator.case, initial
-        self._comm, self._own = operator.layout.comm, own_potentials(operator.layout)
+        self._comm, self._own = operator.domain.comm, own_potentials(operator.domain)
         self._forcing, output = operator.forcing, operator.case.output
         max_cuts = stepper.options.limit("ts_max_snes_failures", _MAX_CUTS)
         self.controller = StepController(self._case.time, [*stops, *output.times], output.every_time, max_cuts)
@@ -52,7 +52,7 @@ class StepControl:
         for time in self._jumps[bisect_right(self._jumps, now) :]:
             self.controller.add_stop(time)
 
-    def advance(self, past: Past, check: Callable[[Solved], None]) -> tuple[Past, list[Solved]]:
+    def advance(self, past: BdfHistory, check: Callable[[Solved], None]) -> tuple[BdfHistory, list[Solved]]:
         """One accepted step, and its stages. `check` may refuse the last of them by raising an error."""
         controller = self.controller
         before = controller.proposed, controller.cuts
@@ -69,7 +69,7 @@ class StepControl:
     def _loads_jump_at(self, time: float) -> bool:
         return bisect_left(self._jumps, time * (1 - SAME_TIME)) < bisect_right(self._jumps, time * (1 + SAME_TIME))
 
-    def _accepted_step(self, past: Past) -> tuple[Past, list[Solved]]:
+    def _accepted_step(self, past: BdfHistory) -> tuple[BdfHistory, list[Solved]]:
         stepper, controller = self._stepper, self.controller
         start, adaptive = past.predictor.time, self._case.time.tolerance is not None
         while True:
@@ -89,7 +89,7 @@ class StepControl:
             error = self._relative_error(predictor, change, past.largest_change) if adaptive else None
             if controller.accepts(start, end, error, stepper.order):
                 levels = [stages[-1].level, *past.levels][: stepper.order]
-                return Past(predictor, levels, end - start, max(past.largest_change, change)), stages
+                return BdfHistory(predictor, levels, end - start, max(past.largest_change, change)), stages
 
     def _change(self, state: Array) -> float:
         return float(reduced(self._comm, [np.abs(state - self._initial)[self._own].max(initial=0)], MPI.MAX)[0])
@@ -105,5 +105,5 @@ class StepControl:
         return None if error is None else error / allowed
 
 
-def _without_prediction(past: Past) -> Past:
+def _without_prediction(past: BdfHistory) -> BdfHistory:
     return replace(past, predictor=Predictor.starting(past.predictor.time, past.predictor.state))

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from ..mesh.cells import CORNERS
 from ..mesh.plex import set_stratum
 from ..model.fields import Fields
-from .options import Options
+from ..petsc_options import Options
 
 
 def monitor(ts: PETSc.TS, options: Options, step: int, fields: Callable[[], Fields]) -> None:
@@ -37,7 +37,7 @@ def view(ts: PETSc.TS, options: Options, fields: Callable[[], Fields]) -> None:
 @contextmanager
 def _solution(fields: Fields) -> Iterator[PETSc.Vec]:
     """The pressure, or a scaled case's density, as a global vector of a clone of the DMPlex."""
-    mesh, fluid = fields.layout.mesh, fields.operator.case.fluid
+    mesh, fluid = fields.domain.mesh, fields.operator.case.fluid
     corners = np.unique(np.concatenate([block.vertices[:, : CORNERS[block.shape]].ravel() for block in mesh.blocks]))
     values = fluid.state(fields.at_nodes()[corners[corners < mesh.nodes.owned]])
     with ExitStack() as made:

@@ -7,7 +7,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from ..errors import InputError, suggestion
-from ..output.files import writing
+from ..io.results.files import writing
 
 _SCHEMA = "forchpetsc.schema.json"
 _FILE_KEY = re.compile(r'^([^#\n]*\bfile = ")([^"]+)"', re.MULTILINE)

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from ..errors import InputError
-from ..output.files import writing
+from ..io.results.files import writing
 
 _PLACEHOLDER = re.compile(r"my([-_])plugin")
 _BY_PRODUCTS = re.compile(r"__pycache__|build|dist|\..*_cache|.*\.egg-info|.*-results")

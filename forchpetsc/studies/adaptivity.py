@@ -6,13 +6,13 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
+from ..domain.inactive import cell_query
 from ..memory import free_memory, resident_memory
 from ..mesh.bisection import bisected
 from ..mesh.cells import SIMPLICES
 from ..mesh.distributed import Mesh
 from ..mesh.parts import FILE_INDEX, MeshSlice, Origin
 from ..mesh.simplices import Simplices, as_slice, own_simplices
-from ..model.inactive import cell_query
 from ..parallel import Comm, reduced
 
 # Bulk marking (Doerfler, 1996): the cells of largest gap are cut, until they hold a share of it between these.

@@ -14,8 +14,12 @@ import numpy as np
 from ..arrays import Array
 from ..case.load import changed, to_toml
 from ..case.resolved import Case
+from ..domain.meshing import build_mesh
 from ..errors import InputError, SolverError
 from ..fem.quality import refuse_bad_cells
+from ..io.results.folder import ResultFolder
+from ..io.results.hdf5 import write_rows
+from ..io.results.snapshot import Snapshot
 from ..job.progress import Progress
 from ..job.result import Result
 from ..job.start import CaseSource, Plugins, Settings, blamed_on, folder_for, record_origin, started
@@ -25,14 +29,10 @@ from ..mesh.partition import distribute
 from ..mesh.parts import MeshSlice
 from ..mesh.readers import native
 from ..mesh.refinement import refined
-from ..model.meshing import build_mesh
 from ..model.snapshots import Snapshots
-from ..output.folder import ResultFolder
-from ..output.hdf5 import write_rows
-from ..output.snapshot import Snapshot
 from ..parallel import Comm, watched
+from ..petsc_options import Options
 from ..simulation import TimeLoop
-from ..solve.options import Options
 from ..viewing.bounds_section import GAP_FIELD, percent
 from .adaptivity import MemoryBudget, finer_slice
 from .duality_gap import duality_gap
@@ -194,7 +194,7 @@ class _Bounding:
 
         conservative.notices.merge(continuous.notices, but="corner leaks")  # the ranges measure them
         summary["notices"] = list(conservative.notices)
-        chunks = [each.chunk for each in conservative.layout.rock_parts]
+        chunks = [each.chunk for each in conservative.domain.rock_batches]
         in_order = np.concatenate([np.empty(0), *(gap.by_cell[mesh.cell_points(c.block)[c.rows]] for c in chunks)])
         shares = in_order / (self._comm.allreduce(float(in_order.sum())) or 1.0)
         snapshot = replace(snapshot, cell_data={**snapshot.cell_data, GAP_FIELD: shares})

@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..case.keys import about
 from ..case.load import changed
 from ..case.resolved import Case
 from ..case.settings import parse_setting
-from ..errors import InputError
+from ..errors import InputError, about
 from ..job.start import CaseSource, Plugins, Settings, blamed_on, started
 from ..model.fields import Fields
-from ..parallel import Comm, agreed
+from ..parallel import Comm, collective_errors
 from ..simulation import TimeLoop
 from ..viewing.findings import NORM_TITLES
 from .distances import Distances, distance
@@ -53,7 +52,7 @@ def compare(
         norms: Any of "final", "max" and "l2", in time.
     """
     with started(case, settings, plugins, comm) as (case, comm):
-        with agreed(comm):
+        with collective_errors(comm):
             with about("--against"):
                 other = changed(case, against)
             with blamed_on(case):

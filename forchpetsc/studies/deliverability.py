@@ -11,11 +11,11 @@ from ..case.resolved import Well
 from ..errors import InputError
 from ..job.start import CaseSource, Plugins, Settings, blamed_on, started
 from ..job.summary import summarize
-from ..model.well_laws import has_darcy_range
 from ..parallel import Comm
 from ..physics.fluids import GAS_CONSTANT, Fluid, IdealGas
 from ..viewing.deliverability import plot_inflow_curve, wdfac_lines
 from ..viewing.display import Display
+from ..wells.laws import has_darcy_range
 from .inflow_curve import InflowCurve
 from .study import Study
 from .tables import Column, Table
@@ -87,15 +87,17 @@ def _own_rate(curve: InflowCurve, well: Well) -> float:
             f"{well.key}: its pressure at rest is not above one atmosphere, so it has no open flow. Raise the case's "
             "pressures to absolute ones, or give the well the rate at which the curve should end."
         )
-    curve.notices.add(f"The well {well.name!r} stands below one atmosphere, so the curve ends at its own highest rate.")
+    curve.notices.note(
+        f"The well {well.name!r} stands below one atmosphere, so the curve ends at its own highest rate."
+    )
     return max(rates)
 
 
 def _findings(curve: InflowCurve, rates: Array, drops: Array) -> dict[str, Any]:
-    fluid, laws = curve.case.fluid, [each.conductance.law for each in curve.operator.flow.conductions]
+    fluid, laws = curve.case.fluid, [each.conductance.law for each in curve.operator.flow.flux_laws]
     has_darcy = not curve.comm.allreduce(not all(map(has_darcy_range, laws)))
     viscous, inertial = _two_terms(rates, drops, has_darcy)
-    d_factor = inertial / curve.operator.connections[curve.index].unit_loss
+    d_factor = inertial / curve.operator.wellbores[curve.index].unit_loss
     states = fluid.state(curve.static - np.append(0.0, drops[1:]))
     variable, measured = _measured(fluid, curve.static, drops)
     a, b = _two_terms(rates, measured, has_darcy)

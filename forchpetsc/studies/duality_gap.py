@@ -14,21 +14,21 @@ from functools import cache
 import numpy as np
 
 from ..arrays import Array
-from ..fem import mimetic
+from ..diagnostics.unresolved import expressions_of
+from ..discretization.mixed import mimetic
+from ..discretization.mixed.flux import CellFlow, MixedFlux
+from ..discretization.mixed.space import HybridChunk
+from ..domain.domain import CellBatch
 from ..fem.fracture_cells import FractureChunk
-from ..fem.hybrid import HybridChunk
 from ..fem.piola import flux_field
 from ..fem.quadrature import Chunk, Quadrature, Rule, add_at, lengths
 from ..mesh import reference
 from ..mesh.cells import FACETS, SIMPLICES
 from ..model.fields import Fields
-from ..model.flow import Conduction
-from ..model.hybrid_flow import CellFlow, HybridFlow
-from ..model.layout import Part
-from ..model.unresolved import expressions_of
-from ..parallel import agreed, reduced
+from ..parallel import collective_errors, reduced
 from ..physics.law import growth
 from ..simulation import TimeLoop
+from ..terms.flux import FluxLaw
 
 INSET = 1e-6  # of a cell's size: how far inside it the rock is taken
 _EXACTNESS_ON_LINES = 21  # there the flux is exact, so that the rule's error would be all of that bound's
@@ -70,19 +70,19 @@ class DualityGap:
 def duality_gap(continuous: TimeLoop, conservative: TimeLoop) -> DualityGap:
     """Of two solutions on the same cells. Collective."""
     fields, flow, comm = continuous.fields(), conservative.operator.flow, conservative.comm
-    assert isinstance(flow, HybridFlow)
+    assert isinstance(flow, MixedFlux)
     varying = {material for materials in expressions_of(continuous.case).values() for material in materials}
-    revolved = continuous.layout.metric.revolved
-    by_cell, sums = np.zeros(sum(len(block.ids) for block in conservative.layout.mesh.blocks)), np.zeros(8)
-    with agreed(comm), np.errstate(all="ignore"):
-        for part, cell_flow in zip(conservative.layout.parts, flow.cell_flows, strict=True):
-            plain = _with_nodes(part)
-            quadrature = Quadrature(plain.chunk, _rule(part.chunk.shape, revolved or part.material in varying))
+    revolved = continuous.domain.metric.revolved
+    by_cell, sums = np.zeros(sum(len(block.ids) for block in conservative.domain.mesh.blocks)), np.zeros(8)
+    with collective_errors(comm), np.errstate(all="ignore"):
+        for batch, cell_flow in zip(conservative.domain.batches, flow.cell_flows, strict=True):
+            plain = _with_nodes(batch)
+            quadrature = Quadrature(plain.chunk, _rule(batch.chunk.shape, revolved or batch.material in varying))
             integrals = _integrals(fields, conservative, plain, quadrature, cell_flow)
             distances = _distances_from_wells(conservative, cell_flow.chunk)
             is_far = distances >= _CELL_RADII
             weights = np.where(is_far, 1.0, _WEIGHT_BESIDE_A_WELL * (distances > -1))
-            add_at(part.chunk.mesh.cell_points(part.chunk.block)[part.chunk.rows], weights * integrals[0], by_cell)
+            add_at(batch.chunk.mesh.cell_points(batch.chunk.block)[batch.chunk.rows], weights * integrals[0], by_cell)
             sums += integrals[:, is_far].sum(axis=1)
     total, of_potential, of_flux, crossed, steepening, speed, *as_solved = reduced(comm, sums).tolist()
     exponent, typical_flux = (1 + steepening / of_flux, speed / of_flux) if of_flux > 0 else (1.0, 0.0)
@@ -101,32 +101,32 @@ def _rule(shape: str, varies: bool) -> Rule:
     return Rule(shape, 1, points, weights)
 
 
-def _with_nodes(part: Part) -> Part:
+def _with_nodes(batch: CellBatch) -> CellBatch:
     """The same cells as the continuous method sees them."""
-    chunk = part.chunk
+    chunk = batch.chunk
     cells = chunk.mesh, chunk.metric, chunk.coordinates, chunk.block, chunk.rows
     if chunk.apertures is None:
-        return Part(part.material, Chunk(*cells))
-    return Part(part.material, FractureChunk(*cells).opened(chunk.apertures))
+        return CellBatch(batch.material, Chunk(*cells))
+    return CellBatch(batch.material, FractureChunk(*cells).opened(chunk.apertures))
 
 
 def _integrals(
-    continuous: Fields, conservative: TimeLoop, part: Part, quadrature: Quadrature, cell_flow: CellFlow
+    continuous: Fields, conservative: TimeLoop, batch: CellBatch, quadrature: Quadrature, cell_flow: CellFlow
 ) -> Array:
     """(8, cells), in the order in which `duality_gap` unpacks them."""
     operator, state = continuous.operator, continuous.state
-    conduction = Conduction(operator.case, operator.layout, operator.rock, part, quadrature)
-    response, law = conduction.respond(state), conduction.conductance.law
+    flux_law = FluxLaw(operator.case, operator.domain, operator.rock, batch, quadrature)
+    response, law = flux_law.respond(state), flux_law.conductance.law
     gradient = response.gradient
 
     rates = cell_flow.rates(conservative.state).values
     flux = flux_field(cell_flow.chunk, rates, quadrature.rule)
-    if conduction.stretch is not None:
-        flux = conduction.stretch.offsets(flux)
+    if flux_law.stretch is not None:
+        flux = flux_law.stretch.offsets(flux)
     speed = lengths(np.ascontiguousarray(flux))
-    scales = conduction.scaling(quadrature.values(continuous.potential))
+    scales = flux_law.scaling(quadrature.values(continuous.potential))
     of_flux, factor = (scales.of_flux, scales.of_gradient / scales.of_flux) if scales else (1.0, 1.0)
-    resistance = (conduction.axial.secants(flux * of_flux) if conduction.axial else law.g(speed * of_flux)) / factor
+    resistance = (flux_law.axial.secants(flux * of_flux) if flux_law.axial else law.g(speed * of_flux)) / factor
     dissipation = (resistance * flux**2).sum(axis=0)
 
     densities = [
@@ -139,11 +139,11 @@ def _integrals(
     ]
     integrals = [(quadrature.weights * each).sum(axis=1) for each in densities]
 
-    own_rule = operator.layout.flux_quadrature(part.chunk)
-    solved = Conduction(operator.case, operator.layout, operator.rock, part, own_rule).respond(state)
+    own_rule = operator.domain.flux_quadrature(batch.chunk)
+    solved = FluxLaw(operator.case, operator.domain, operator.rock, batch, own_rule).respond(state)
     integrals.append((own_rule.weights * (solved.flux * solved.gradient).sum(axis=0)).sum(axis=1))
     work = rates * mimetic.gather_drops(conservative.state, cell_flow.chunk.dofs)
-    integrals.append(work[: len(FACETS[part.chunk.shape])].sum(axis=0))
+    integrals.append(work[: len(FACETS[batch.chunk.shape])].sum(axis=0))
     return np.array(integrals)
 
 

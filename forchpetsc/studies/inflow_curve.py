@@ -9,11 +9,11 @@ from ..case.adjusting import Change
 from ..case.resolved import Case, TimeSpec
 from ..case.values import Value
 from ..errors import InputError, SolverError, suggestion
-from ..model.forcing import Loads
-from ..model.gauges import well_states
+from ..model.observations import well_states
 from ..parallel import Comm
 from ..simulation import TimeLoop
 from ..solve.steady import solve_steady
+from ..terms.manufactured import Loads
 
 _TOLERANCE = 1e-6  # of the drawdown that is sought
 _MOST_SOLVES = 60
@@ -54,7 +54,7 @@ class InflowCurve(TimeLoop):
     @property
     def is_closed(self) -> bool:
         return bool(
-            self.comm.allreduce(int((self.layout.closed.of_dof[self.layout.wells[self.index].dofs] >= 0).any()))
+            self.comm.allreduce(int((self.domain.closed.of_dof[self.domain.wells[self.index].dofs] >= 0).any()))
         )
 
     def shut_in(self) -> None:
@@ -76,7 +76,7 @@ class InflowCurve(TimeLoop):
 
     def rate_for(self, drop: float) -> float:
         """By the secant method on the logarithms, in which a power law is a straight line."""
-        unit_loss = self.operator.connections[self.index].unit_loss
+        unit_loss = self.operator.wellbores[self.index].unit_loss
         rate = drop / (_TYPICAL_SPAN * unit_loss * _LONGEST_STRIDE) if np.isfinite(unit_loss) else 1e-3
         power, last = 1.0, None
         for _ in range(_MOST_SOLVES):
@@ -99,18 +99,18 @@ class InflowCurve(TimeLoop):
         return float(well_states(self.operator, self.state, self.residual, self._stage)[self.index, 1])
 
     def _require_a_solution(self, loads: Loads) -> None:
-        closed, forcing = self.layout.closed, self.operator.forcing
+        closed, forcing = self.domain.closed, self.operator.forcing
         if closed.count:
-            net = closed.totals(loads.by_dof[: self.layout.unknowns.scalars] - forcing.depletion)
+            net = closed.totals(loads.by_dof[: self.domain.unknowns.scalars] - forcing.depletion)
             forcing.depletion = -closed.spread(net) * self._storage_shares(net)
             forcing.forget()
         super()._require_a_solution(self._stage_at(0.0).loads)
 
     def _storage_shares(self, net_rates: Array) -> Array:
         """Of its closed compartment's capacity, at each dof of the potential."""
-        rise, closed = _DIFFERENCE_STEP * self.budget.magnitude(self.initial) or 1.0, self.layout.closed
-        stored, scalars = self.operator.storage.stored, self.layout.unknowns.scalars
-        capacities = ((stored(self.initial + rise) - stored(self.initial)) * self.layout.unknowns.own)[:scalars]
+        rise, closed = _DIFFERENCE_STEP * self.budget.magnitude(self.initial) or 1.0, self.domain.closed
+        stored, scalars = self.operator.storage.stored, self.domain.unknowns.scalars
+        capacities = ((stored(self.initial + rise) - stored(self.initial)) * self.domain.unknowns.own)[:scalars]
         if net_rates[(totals := closed.totals(capacities)) == 0].any():
             raise InputError(
                 "the reservoir is closed and nothing stores mass, so a well can give nothing. Give "

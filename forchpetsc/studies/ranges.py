@@ -7,8 +7,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ..case.leakage import NAME as LEAKAGE
-from ..model.gauges import mean_pressures
-from ..parallel import agreed, reduced
+from ..model.observations import mean_pressures
+from ..parallel import collective_errors, reduced
 from ..simulation import TimeLoop
 from ..solve.convergence import DEFAULT_TOLERANCE
 from .duality_gap import DualityGap
@@ -59,11 +59,11 @@ class _Ranges:
 
     def __init__(self, continuous: TimeLoop, conservative: TimeLoop, gap: DualityGap) -> None:
         self._pair, self._gap = (continuous, conservative), gap
-        self._case, self._fluid, self._layout = continuous.case, continuous.case.fluid, continuous.layout
+        self._case, self._fluid, self._domain = continuous.case, continuous.case.fluid, continuous.domain
         self._readings = [each.readings() for each in self._pair]
         self._state_name = "pressure" if self._fluid.physical else "density"
-        self._terminals: list[Terminal] = [*(side.boundary for side in self._layout.sides), *self._case.wells]
-        self._rates = [self._read("boundaries", side.name, "mass_rate") for side in self._layout.sides]
+        self._terminals: list[Terminal] = [*(side.boundary for side in self._domain.boundaries), *self._case.wells]
+        self._rates = [self._read("boundaries", side.name, "mass_rate") for side in self._domain.boundaries]
         self._rates += [self._read("wells", well.name, "mass_rate") for well in self._case.wells]
         self._leaked = [self._read("boundaries", LEAKAGE, "mass_rate")] if self._case.leakages else []
         self._largest_rate = float(np.abs(self._rates + self._leaked).max(initial=0))
@@ -90,7 +90,7 @@ class _Ranges:
 
     def _misfit(self) -> float:
         """Between two potentials, each dissipation that the solvers see is a rate times a drop, and so is -m . G."""
-        states = [(level(side.boundary),) * 2 if is_held(side.boundary) else None for side in self._layout.sides]
+        states = [(level(side.boundary),) * 2 if is_held(side.boundary) else None for side in self._domain.boundaries]
         states += [self._read("wells", well.name, self._state_name) for well in self._case.wells]
         potentials = [self._fluid.potential(np.array(each)) if each else np.zeros(2) for each in states]
         datum = next(each for each, terminal in zip(potentials, self._terminals, strict=True) if is_held(terminal))
@@ -103,7 +103,7 @@ class _Ranges:
         means = [mean_pressures(each.operator, each.state) for each in self._pair]
         undisturbed = mean_pressures(self._pair[0].operator, np.full(len(self._pair[0].state), self._undisturbed))
         found = {}
-        for side, rates in zip(self._layout.sides, self._rates, strict=False):
+        for side, rates in zip(self._domain.boundaries, self._rates, strict=False):
             name = side.name
             found[name] = {"mass_rate": self._rate(side.boundary, rates)}
             if not is_held(side.boundary) and any(rates) and name in undisturbed:
@@ -115,7 +115,7 @@ class _Ranges:
 
     def of_wells(self) -> dict[str, dict[str, Range]]:
         found: dict[str, dict[str, Range]] = {}
-        for site, rates in zip(self._layout.wells, self._rates[len(self._layout.sides) :], strict=True):
+        for site, rates in zip(self._domain.wells, self._rates[len(self._domain.boundaries) :], strict=True):
             well, own = site.well, found.setdefault(site.well.name, {})
             # By each method, whether the pressure is in control. Under a pressure limit the two may differ.
             held = np.full(2, True)
@@ -125,7 +125,7 @@ class _Ranges:
                 own["mass_rate"] = self._rate(well, rates)
             if not held.all():
                 values, strict = self._read("wells", well.name, self._state_name), any(rates) and not self.obstacle
-                own[self._state_name] = self._state(values, site.rest + self._undisturbed, strict)
+                own[self._state_name] = self._state(values, site.hydrostatic + self._undisturbed, strict)
         return found
 
     def _rate(self, terminal: Terminal | None, values: Pair) -> Range:
@@ -183,9 +183,9 @@ def _stretched(ends: tuple[float, ...], margin: float) -> Pair:
 def _undisturbed_and_span(simulation: TimeLoop) -> Pair:
     """The unknown that drawdowns count from, which is the middle of a steady case's held values or else of the initial
     ones; and how much the unknown varies over the mesh. Collective."""
-    layout, comm = simulation.layout, simulation.comm
-    own = slice(layout.space.owned)
-    with agreed(comm), np.errstate(all="ignore"):
+    domain, comm = simulation.domain, simulation.comm
+    own = slice(domain.space.owned)
+    with collective_errors(comm), np.errstate(all="ignore"):
         held = simulation.operator.forcing.at(0.0).given_states if simulation.case.time.steady else np.empty(0)
         samples = held, simulation.initial[own], simulation.state[own]
     ends = reduced(comm, [[each.max(initial=-np.inf), -each.min(initial=np.inf)] for each in samples], MPI.MAX)

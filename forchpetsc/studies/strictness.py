@@ -10,13 +10,13 @@ from mpi4py import MPI
 
 from ..case.resolved import Boundary, Case, Well
 from ..case.values import ByAxis
+from ..diagnostics.unresolved import expressions_of, unresolved_properties
 from ..mesh import reference
 from ..mesh.cells import SIMPLICES
-from ..model.flow import is_symmetric
-from ..model.unresolved import expressions_of, unresolved_properties
-from ..parallel import agreed, reduced
+from ..parallel import collective_errors, reduced
 from ..physics.law import growth
 from ..simulation import TimeLoop
+from ..terms.flux import is_symmetric
 from .duality_gap import INSET, DualityGap
 
 POWER_SLACK = 1e-6  # by so much may a law's exponent vary, as a regularised power's does
@@ -82,18 +82,18 @@ def _in_the_case(case: Case) -> str | None:
 
 
 def _in_the_cells(simulation: TimeLoop, gap: DualityGap) -> str | None:
-    case, layout, rock = simulation.case, simulation.layout, simulation.operator.rock
+    case, domain, rock = simulation.case, simulation.domain, simulation.operator.rock
     varying = {material for materials in expressions_of(case).values() for material in materials}
     varies, is_warped, has_bricks, least, most = False, False, False, np.inf, -np.inf
-    with agreed(layout.comm), np.errstate(all="ignore"):
-        for part in layout.parts:
-            chunk = part.chunk
+    with collective_errors(domain.comm), np.errstate(all="ignore"):
+        for batch in domain.batches:
+            chunk = batch.chunk
             is_warped |= chunk.corner_maps is None or chunk.shape == "pyramid"
             has_bricks |= chunk.shape not in SIMPLICES
             points = reference.node_points(chunk.shape, 1 if chunk.shape == "pyramid" else 3)
             points += INSET * (points.mean(axis=0) - points)
-            quadrature = chunk.at(points) if part.material in varying else chunk.gauss(1)
-            resistance = rock.resistance(part, quadrature)
+            quadrature = chunk.at(points) if batch.material in varying else chunk.gauss(1)
+            resistance = rock.resistance(batch, quadrature)
             law, stretch = resistance.conductance.law, resistance.stretch
             samples = [] if stretch is None else [np.moveaxis(stretch.matrix, 1, -1)]
             for flux in gap.typical_flux * _FLUXES:
@@ -103,11 +103,11 @@ def _in_the_cells(simulation: TimeLoop, gap: DualityGap) -> str | None:
                 least, most = min(least, exponents.min()), max(most, exponents.max())
             varies |= any(np.any(np.ptp(each, axis=-1) > _UNIFORM * np.abs(each).max(axis=-1)) for each in samples)
     varies, is_warped, has_bricks, least, most = reduced(
-        layout.comm, [varies, is_warped, has_bricks, -least, most], MPI.MAX
+        domain.comm, [varies, is_warped, has_bricks, -least, most], MPI.MAX
     )
     if most + least > POWER_SLACK:
         return "the law is neither Darcy's nor a single power"
-    if list(unresolved_properties(case, layout)) or varies:
+    if list(unresolved_properties(case, domain)) or varies:
         return "the rock varies inside cells"
     if is_warped or (has_bricks and abs(most - 1) > POWER_SLACK):
         return "the dissipation in these cells is not integrated exactly, as it is in the simplices of --tolerance"

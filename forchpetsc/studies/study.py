@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from ..case.resolved import Case
 from ..errors import ForchpetscError, InputError, SolverError
+from ..io.results.files import write_whole
+from ..io.results.folder import ResultFolder
 from ..job.progress import Progress
 from ..job.start import folder_for, record_origin
 from ..job.summary import summarize
-from ..output.files import write_whole
-from ..output.folder import ResultFolder
 from ..parallel import Comm, on_root
 from ..simulation import TimeLoop
 from ..viewing.display import Display

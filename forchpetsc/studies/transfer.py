@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..case.resolved import MeshSpec
+from ..domain.domain import CellBatch
 from ..errors import InputError
 from ..fem.quadrature import Quadrature
 from ..mesh import reference
@@ -16,9 +17,8 @@ from ..mesh.cells import SIMPLICES
 from ..mesh.distributed import Mesh
 from ..mesh.parts import CellBlock
 from ..model.fields import Fields, Sample
-from ..model.layout import Part
 from ..model.operator import Operator
-from ..parallel import Route, agreed, look_up
+from ..parallel import Route, collective_errors, look_up
 
 
 def can_transfer(coarse: MeshSpec, fine: MeshSpec) -> bool:
@@ -57,9 +57,9 @@ class _Share:
 
 def transfer(coarse: Operator, fine: Operator) -> Callable[[Fields], Fields]:
     """What carries the fields of one operator to the other, which has the same discretisation. Collective."""
-    if coarse.layout.mesh.refinements and not _is_refinement(coarse.case.mesh, fine.case.mesh):
+    if coarse.domain.mesh.refinements and not _is_refinement(coarse.case.mesh, fine.case.mesh):
         raise InputError("-dm_refine: refined boxes of different sizes cannot be matched. Vary mesh.refine.")
-    return (_CellTransfer if fine.layout.hybrid else _NodeTransfer)(coarse, fine)
+    return (_CellTransfer if fine.domain.hybrid else _NodeTransfer)(coarse, fine)
 
 
 class _NodeTransfer:
@@ -67,7 +67,7 @@ class _NodeTransfer:
 
     def __init__(self, coarse: Operator, fine: Operator) -> None:
         self._coarse, self._fine = coarse, fine
-        ours, theirs = coarse.layout.mesh, fine.layout.mesh
+        ours, theirs = coarse.domain.mesh, fine.domain.mesh
         self._shares = []
         for parents, block in zip(ours.blocks, theirs.blocks, strict=True):
             nodes, first = np.unique(block.vertices, return_index=True)
@@ -80,7 +80,7 @@ class _NodeTransfer:
             self._shares.append(_share(ours, parents, nodes, ids, local))
 
     def __call__(self, fields: Fields) -> Fields:
-        ours, theirs = self._coarse.layout.unknowns, self._fine.layout.unknowns
+        ours, theirs = self._coarse.domain.unknowns, self._fine.domain.unknowns
         state = np.zeros(theirs.dofs)
         pairs = zip([fields.state, *ours.momentum(fields.state)], [state, *theirs.momentum(state)], strict=True)
         for source, target in pairs:
@@ -94,9 +94,9 @@ class _CellTransfer:
     """Each finer cell takes the linear potential and the mean flux of the coarser cell that holds its centroid."""
 
     def __init__(self, coarse: Operator, fine: Operator) -> None:
-        ours, theirs = coarse.layout.mesh, fine.layout.mesh
+        ours, theirs = coarse.domain.mesh, fine.domain.mesh
         self._fine, self._parents = fine, [np.empty(0, np.int64)]
-        for chunk in (part.chunk for part in fine.layout.rock_parts):
+        for chunk in (batch.chunk for batch in fine.domain.rock_batches):
             if _is_refinement(coarse.case.mesh, fine.case.mesh):
                 generations = theirs.refinements - ours.refinements
                 self._parents.append(chunk.block.ids[chunk.rows] >> (theirs.dimension * generations))
@@ -105,14 +105,14 @@ class _CellTransfer:
                 self._parents.append(_in_grid(chunk.shape, _ticks(coarse.case.mesh), centroids)[0])
 
     def __call__(self, fields: Fields) -> Fields:
-        axes = fields.layout.mesh.axes
+        axes = fields.domain.mesh.axes
         ids, rows = [np.empty(0, np.int64)], [np.empty((0, 1 + 3 * axes))]
-        with agreed(fields.layout.comm):
+        with collective_errors(fields.domain.comm):
             for sample in fields.samples(1):
-                ids.append(sample.part.chunk.block.ids[sample.part.chunk.rows])
+                ids.append(sample.batch.chunk.block.ids[sample.batch.chunk.rows])
                 columns = sample.potential[None], sample.quadrature.points()[:axes], sample.gradient, sample.momentum
                 rows.append(np.concatenate(columns)[..., 0].T)
-        found = look_up(fields.layout.comm, np.concatenate(ids), np.concatenate(rows), np.concatenate(self._parents))
+        found = look_up(fields.domain.comm, np.concatenate(ids), np.concatenate(rows), np.concatenate(self._parents))
         by_part = np.split(found.T[..., None], np.cumsum([len(each) for each in self._parents])[:-1], axis=1)[1:]
         return _CarriedFields(self._fine, fields.time, by_part)
 
@@ -122,11 +122,13 @@ class _CarriedFields(Fields):
     place where it holds, its gradient, and the flux."""
 
     def __init__(self, operator: Operator, time: float, by_part: list[Array]) -> None:
-        super().__init__(operator, np.full(operator.layout.unknowns.dofs, np.nan), time, solved=True)
-        self._by_chunk = {part.chunk: values for part, values in zip(operator.layout.rock_parts, by_part, strict=True)}
+        super().__init__(operator, np.full(operator.domain.unknowns.dofs, np.nan), time, solved=True)
+        self._by_chunk = {
+            batch.chunk: values for batch, values in zip(operator.domain.rock_batches, by_part, strict=True)
+        }
 
-    def _sample(self, part: Part, quadrature: Quadrature) -> Sample:
-        sample, values = Sample(self, part, quadrature), self._by_chunk[part.chunk]
+    def _sample(self, batch: CellBatch, quadrature: Quadrature) -> Sample:
+        sample, values = Sample(self, batch, quadrature), self._by_chunk[batch.chunk]
         centre, sample.gradient, sample.momentum = np.split(values[1:].repeat(quadrature.shape[1], axis=2), 3)
         sample.potential = values[0] + (sample.gradient * (quadrature.points()[: len(centre)] - centre)).sum(axis=0)
         return sample

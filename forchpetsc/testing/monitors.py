@@ -2,9 +2,9 @@
 
 from copy import deepcopy
 
+from ..io.results.monitor import Monitor
 from ..job.run import run
 from ..job.start import CaseSource
-from ..output.monitor import Monitor
 
 # Water drawn from a closed disc, with one of each thing that has readings.
 _DRAWDOWN = {

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..io.results.snapshot import Snapshot, Writer
 from ..job.run import run
-from ..output.snapshot import Snapshot, Writer
 from ..parallel import Comm, on_root
 
 _TIMES = (0.0, 0.25, 1.0)

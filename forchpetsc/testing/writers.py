@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..output.ownership import RECORD
-from ..output.snapshot import Writer
+from ..io.results.ownership import RECORD
+from ..io.results.snapshot import Writer
 from ..parallel import on_root
 from .series import write_series
 

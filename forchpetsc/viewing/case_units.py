@@ -5,8 +5,8 @@ from contextlib import suppress
 from typing import Any
 
 from ..case.settings import canonical_key
-from ..case.units import KINDS, conversion, kind_of, number_and_unit
 from ..errors import InputError
+from ..units import KINDS, conversion, kind_of, number_and_unit
 
 SI_UNITS = {**KINDS, "permeability": ("m^2",), "conductivity": ("m/s",)}
 # Where a case gives each kind of quantity, in order of preference.

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..case.units import STANDARD_GRAVITY, convert, kind_of, matching, to_si
 from ..errors import InputError
+from ..units import STANDARD_GRAVITY, convert, kind_of, matching, to_si
 from .case_units import SI_UNITS, shown_units
 from .tables import number, words
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
-from ..case.units import convert
+from ..units import convert
 from .case_units import parameter_unit
 from .display import PLACES, Display, labelled, pretty
 from .tables import Table, estimate, in_a_sentence, number, words

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from ..output import ownership
-from ..output.files import discard, write_whole
+from ..io.results import ownership
+from ..io.results.files import discard, write_whole
 from . import bounds_section, deliverability, field_sections, fracture_sections, readings, run_sections, study_sections
 from . import report_html as html
 from .report_draft import Draft

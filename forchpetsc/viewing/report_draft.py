@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..output import ownership
+from ..io.results import ownership
 from . import report_html as html
 from .display import Display
 from .results import open_results

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, suggestion
-from ..output import history_file
-from ..output.files import SUMMARY_FORMAT, require_format
-from ..output.series_format import FACES_PREFIX, FRACTURES_PREFIX
-from ..output.snapshot import FaceRates
+from ..io.results import history_file
+from ..io.results.files import SUMMARY_FORMAT, require_format
+from ..io.results.series_format import FACES_PREFIX, FRACTURES_PREFIX
+from ..io.results.snapshot import FaceRates
 from .geometry import centres, corner_points
 from .stored_series import StoredMesh, StoredSnapshot, read_series
 from .viewer import Frame, Viewer

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
-from ..output.files import require_format
-from ..output.series_format import HEXAHEDRON_AS_PRISM, SERIES_FORMAT, SHAPES, series_format
+from ..io.results.files import require_format
+from ..io.results.series_format import HEXAHEDRON_AS_PRISM, SERIES_FORMAT, SHAPES, series_format
 
 
 @dataclass(frozen=True)

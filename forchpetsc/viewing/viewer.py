@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, suggestion
+from ..io.results.series_format import SHAPES, right_handed
 from ..mesh.cells import DIMENSION
-from ..output.series_format import SHAPES, right_handed
 from . import readings, report_html
 from .display import PLACES, Display
 from .tables import Table, words

@@ -11,8 +11,8 @@ import numpy as np
 
 from forchpetsc.arrays import Array
 from forchpetsc.errors import InputError
-from forchpetsc.output.files import PARTIAL, discard, require_format, uncache, write_whole
-from forchpetsc.output.series_format import (
+from forchpetsc.io.results.files import PARTIAL, discard, require_format, uncache, write_whole
+from forchpetsc.io.results.series_format import (
     FACES_PREFIX,
     FRACTURES_PREFIX,
     PRISM_AS_HEXAHEDRON,
@@ -21,7 +21,7 @@ from forchpetsc.output.series_format import (
     right_handed,
     series_format,
 )
-from forchpetsc.output.snapshot import FaceRates, Snapshot, Writer
+from forchpetsc.io.results.snapshot import FaceRates, Snapshot, Writer
 
 if TYPE_CHECKING:
     from forchpetsc.parallel import Comm
@@ -66,9 +66,9 @@ class SeriesWriter(Writer):
         raise NotImplementedError
 
     def add(self, index: int, entry: ElementTree.Element) -> None:
-        from forchpetsc.parallel import agreed
+        from forchpetsc.parallel import collective_errors
 
-        with agreed(self.comm):
+        with collective_errors(self.comm):
             if self.comm.rank == 0:
                 self.entries[index] = _text(entry)
                 lag = len(self.entries) - self._indexed
@@ -79,11 +79,11 @@ class SeriesWriter(Writer):
                     uncache(self.folder / self.file_name(recent))
 
     def before_checkpoint(self) -> None:
-        from forchpetsc.parallel import agreed
+        from forchpetsc.parallel import collective_errors
 
         for series in filter(None, (self._faces, self._fractures)):
             series.before_checkpoint()
-        with agreed(self.comm):
+        with collective_errors(self.comm):
             if len(self.entries) > self._indexed:
                 self._write_index()
 

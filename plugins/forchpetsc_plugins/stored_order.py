@@ -7,8 +7,8 @@ import numpy as np
 from mpi4py import MPI
 
 from forchpetsc.arrays import Array
-from forchpetsc.output.hashing import row_hashes
-from forchpetsc.output.shared_file import alike
+from forchpetsc.io.results.hashing import row_hashes
+from forchpetsc.io.results.shared_file import alike
 from forchpetsc.parallel import Comm, Route, look_up, reduced
 
 

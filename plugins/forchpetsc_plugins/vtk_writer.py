@@ -5,8 +5,8 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from forchpetsc.arrays import Array
-from forchpetsc.output.series_format import SERIES_FORMAT, SHAPES
-from forchpetsc.output.snapshot import Snapshot
+from forchpetsc.io.results.series_format import SERIES_FORMAT, SHAPES
+from forchpetsc.io.results.snapshot import Snapshot
 
 from .series import SeriesWriter, global_cells
 
@@ -25,7 +25,7 @@ class VtkWriter(SeriesWriter):
     entries_at = "Collection/DataSet"
 
     def store(self, snapshot: Snapshot) -> None:
-        from forchpetsc.output.shared_file import alike, row_bytes, row_ranges
+        from forchpetsc.io.results.shared_file import alike, row_bytes, row_ranges
 
         named = self._arrays(snapshot)
         arrays = alike(self.comm, list(named.values()))

@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element, SubElement, fromstring
 import numpy as np
 
 from forchpetsc.arrays import Array
-from forchpetsc.output.series_format import SERIES_FORMAT, SHAPES
-from forchpetsc.output.snapshot import Snapshot
+from forchpetsc.io.results.series_format import SERIES_FORMAT, SHAPES
+from forchpetsc.io.results.snapshot import Snapshot
 
 from .series import SeriesWriter, global_cells
 

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from forchpetsc.case import text
 from forchpetsc.case.fields import KeywordField
 from forchpetsc.case.values import CellQuery
 from forchpetsc.errors import InputError
+from forchpetsc.io import text
 
 seeded = settings(derandomize=True, deadline=None, max_examples=150, database=None)
 

@@ -7,10 +7,10 @@ import pytest
 from job_cases import SCALED
 
 from forchpetsc import InputError, load_case, run
-from forchpetsc.case import text
 from forchpetsc.case.document import parse_toml
 from forchpetsc.cli.process import say
 from forchpetsc.errors import describe
+from forchpetsc.io import text
 from forchpetsc.job.progress import Progress
 
 

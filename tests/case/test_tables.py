@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from forchpetsc.case import text
 from forchpetsc.case.fields import TableField
-from forchpetsc.case.tables import read_table
 from forchpetsc.case.values import CellQuery
 from forchpetsc.errors import InputError
+from forchpetsc.io import text
+from forchpetsc.io.tables.table import read_table
 
 ROWS = [[0, 1.5], [60, -0.002], [1200, 30.25]]
 CLEAN = "0,1.5\n60,-0.002\n1200,30.25\n"

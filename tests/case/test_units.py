@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from forchpetsc.case.units import convert, to_si
 from forchpetsc.errors import InputError
+from forchpetsc.units import convert, to_si
 
 GALLON, FOOT, DARCY = 231 * 0.0254**3, 0.3048, 1e-7 / 101325
 

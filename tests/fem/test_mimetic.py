@@ -4,7 +4,7 @@ import basix
 import numpy as np
 import pytest
 
-from forchpetsc.fem import mimetic
+from forchpetsc.discretization.mixed import mimetic
 from forchpetsc.fem.polyhedra import facet_geometry, polyhedra
 from forchpetsc.mesh import reference
 from forchpetsc.mesh.cells import DIMENSION, FACETS

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import forchpetsc
 from forchpetsc import InputError, Law, Parameter
 from forchpetsc.case.load import changed, parameter, to_toml
-from forchpetsc.model.gauges import flattened
+from forchpetsc.model.observations import flattened
 
 WATER = {"density": 1000, "reference_pressure": 1e6, "viscosity": 1e-3, "compressibility": 4.5e-10}
 METHANE = {"kind": "gas", "molar_mass": 0.016, "temperature": 330, "viscosity": 1.2e-5}

@@ -3,7 +3,7 @@
 import gc
 
 from forchpetsc import run
-from forchpetsc.model.layout import Layout
+from forchpetsc.domain.domain import Domain
 
 CASE = {
     "mesh": {"box": [3, 3]},
@@ -14,15 +14,15 @@ CASE = {
 
 
 def test_no_cycle_of_references_keeps_a_finished_run(method):
-    def layouts():
-        return sum(type(each) is Layout for each in gc.get_objects())
+    def domains():
+        return sum(type(each) is Domain for each in gc.get_objects())
 
     run(CASE)  # compiling leaves cycles of its own
     gc.disable()
     try:
-        before = layouts()
+        before = domains()
         result = run(CASE)
         assert result.summary["status"] == "completed"
-        assert layouts() == before
+        assert domains() == before
     finally:
         gc.enable()

@@ -13,7 +13,7 @@ from job_cases import CASES, SCALED, assert_same_history, assert_same_results
 from mpi4py import MPI
 
 from forchpetsc import ForchpetscError, InputError, Law, Parameter, SolverError, Writer, check, open_results, run
-from forchpetsc.output.folder import ResultFolder
+from forchpetsc.io.results.folder import ResultFolder
 from forchpetsc.parallel import on_root
 
 pytestmark = pytest.mark.timeout(120)

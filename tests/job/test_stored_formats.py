@@ -43,8 +43,8 @@ def test_either_series_of_format_2_opens_with_its_faces_and_fractures(hidden, tm
     results = open_results(shutil.copytree(SECOND, tmp_path / "out", ignore=shutil.ignore_patterns(hidden)))
     assert results.times.tolist() == [0, 300] and results.history["wells/pump/at_limit"].tolist() == [0, 1, 1, 1]
     assert results.fractures.field("aperture") == pytest.approx([1e-3, 1e-3])
-    faces = results.faces()
-    into_the_well = faces.mass_rate[faces.centres[:, 0] < 1e-9].sum()
+    faces = results.face_rates()
+    into_the_well = faces.mass_rates[faces.centres[:, 0] < 1e-9].sum()
     assert into_the_well == pytest.approx(results.summary["wells"]["pump"]["mass_rate"], rel=1e-6)
 
 

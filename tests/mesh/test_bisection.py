@@ -6,6 +6,7 @@ from distorted_meshes import SHAPES, write_distorted
 from mpi4py import MPI
 
 from forchpetsc import load_case
+from forchpetsc.domain.meshing import build_mesh
 from forchpetsc.fem.quadrature import Chunk, Metric
 from forchpetsc.fem.quality import refuse_bad_cells
 from forchpetsc.mesh.bisection import bisected
@@ -13,7 +14,6 @@ from forchpetsc.mesh.boxes import box_mesh
 from forchpetsc.mesh.faces import find_faces
 from forchpetsc.mesh.partition import distribute
 from forchpetsc.mesh.simplices import as_slice, own_simplices
-from forchpetsc.model.meshing import build_mesh
 
 pytestmark = pytest.mark.parallel
 

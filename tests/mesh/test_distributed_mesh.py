@@ -5,8 +5,8 @@ import pytest
 from mpi4py import MPI
 
 from forchpetsc import InputError, check, load_case
-from forchpetsc.model.layout import Layout
-from forchpetsc.model.meshing import build_mesh
+from forchpetsc.domain.domain import Domain
+from forchpetsc.domain.meshing import build_mesh
 
 pytestmark = pytest.mark.parallel
 
@@ -41,15 +41,17 @@ def drawing(comm, folder):
 @pytest.mark.parametrize("refine", [0, 2])
 def test_groups_survive_distribution_and_refinement(refine, drawing, comm):
     case = case_on({"file": drawing, "refine": refine}, region=[{"on": "left", "medium": {"porosity": 0.5}}])
-    layout = Layout(case, build_mesh(case, comm))
+    domain = Domain(case, build_mesh(case, comm))
 
     def length(on):
-        facets = layout.facets(layout.mesh.tags_of("facets", on, "on"))
+        facets = domain.facets(domain.mesh.tags_of("facets", on, "on"))
         return comm.allreduce(sum(each.quadrature.total(1.0) for each in facets))
 
-    in_left = [each.total(1.0) for part, each in zip(layout.parts, layout.quadratures, strict=True) if part.material]
-    found = [layout.volume(), comm.allreduce(sum(in_left)), length("floor"), length(4), length("fault")]
-    layout.destroy()
+    in_left = [
+        each.total(1.0) for batch, each in zip(domain.batches, domain.quadratures, strict=True) if batch.material
+    ]
+    found = [domain.volume(), comm.allreduce(sum(in_left)), length("floor"), length(4), length("fault")]
+    domain.destroy()
     assert found == pytest.approx([2, 1, 2, 6, 1], rel=1e-12)
 
 

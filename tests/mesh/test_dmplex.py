@@ -10,10 +10,10 @@ from petsc4py import PETSc
 from scrambled_meshes import write_scrambled
 
 from forchpetsc import InputError, Simulation, check, load_case
+from forchpetsc.domain.domain import Domain
+from forchpetsc.domain.meshing import build_mesh
 from forchpetsc.job.identity import _mesh_checksum
 from forchpetsc.mesh.plex import coordinates_of, set_stratum, strata
-from forchpetsc.model.layout import Layout
-from forchpetsc.model.meshing import build_mesh
 
 pytestmark = pytest.mark.parallel
 
@@ -32,17 +32,17 @@ def laid_out(comm, mesh, degree=1, **options):
     for name, value in options.items():
         database[name] = value
     try:
-        layout = Layout(case, build_mesh(case, comm))
+        domain = Domain(case, build_mesh(case, comm))
     finally:
         for name in options:
             del database[name]
-    yield layout
-    layout.destroy()
+    yield domain
+    domain.destroy()
 
 
-def area(layout, on):
-    facets = layout.facets(layout.mesh.tags_of("facets", on, "on"))
-    return layout.comm.allreduce(sum(each.quadrature.total(1.0) for each in facets))
+def area(domain, on):
+    facets = domain.facets(domain.mesh.tags_of("facets", on, "on"))
+    return domain.comm.allreduce(sum(each.quadrature.total(1.0) for each in facets))
 
 
 def cells_in(mesh, on):
@@ -70,8 +70,8 @@ def write_mixed(path, comm):
 
 @pytest.mark.parametrize("degree", [1, 3])
 def test_the_plex_has_the_corners_owners_and_groups(degree, folder, comm):
-    with laid_out(comm, {"file": write_scrambled(folder / "cube.msh", "hexahedron", comm)}, degree) as layout:
-        mesh, plex, (block,) = layout.mesh, layout.mesh.plex, layout.mesh.blocks
+    with laid_out(comm, {"file": write_scrambled(folder / "cube.msh", "hexahedron", comm)}, degree) as domain:
+        mesh, plex, (block,) = domain.mesh, domain.mesh.plex, domain.mesh.blocks
         owned, cells, anchors = owned_points(plex), mesh.cell_points(block), mesh.node_anchors
         points, first = coordinates_of(plex), len(cells)
         assert np.array_equal(owned[cells], mesh.owns(block))
@@ -110,8 +110,8 @@ def test_ids_are_the_stored_ones_under_any_partitioner(kind, refine, degree, che
         mesh = {"file": write_scrambled(folder / "cube.msh", kind, comm, side=2)}
     with laid_out(
         comm, mesh | {"refine": refine - 1}, degree, dm_refine=1, petscpartitioner_type=partitioner
-    ) as layout:
-        assert _mesh_checksum(layout) == checksum
+    ) as domain:
+        assert _mesh_checksum(domain) == checksum
 
 
 def test_the_options_of_a_case_choose_the_partitioner(comm):
@@ -150,10 +150,10 @@ def test_a_users_plex_keeps_its_groups_and_stays_the_users(sides, form, comm):
     if form in ("distributed", "overlapping"):
         plex.distribute(overlap=int(form == "overlapping"))
     before = (plex.getChart(), plex.getStratumSize("wall", 1), plex.getDepth())
-    with laid_out(comm, {"dm": plex}) as layout:
-        found = [layout.volume(), area(layout, 1), area(layout, 4), area(layout, "wall"), area(layout, "marker")]
+    with laid_out(comm, {"dm": plex}) as domain:
+        found = [domain.volume(), area(domain, 1), area(domain, 4), area(domain, "wall"), area(domain, "marker")]
         assert found == pytest.approx([1, 1, 1, 1, 2 * len(sides)], rel=1e-12)
-        assert (layout.mesh.cell_count, cells_in(layout.mesh, 7)) == (np.prod(sides), np.prod(sides) / 2)
+        assert (domain.mesh.cell_count, cells_in(domain.mesh, 7)) == (np.prod(sides), np.prod(sides) / 2)
     assert (plex.getChart(), plex.getStratumSize("wall", 1), plex.getDepth()) == before
     plex.destroy()
 
@@ -175,10 +175,10 @@ def test_petscs_hdf5_file_is_a_mesh(folder, comm):
     plex.view(viewer)
     viewer.destroy()
     plex.destroy()
-    with laid_out(comm, {"file": str(folder / "box.h5")}, dm_view=f"hdf5:{folder}/again.h5") as layout:
-        assert [layout.volume(), area(layout, 3), area(layout, "wall")] == pytest.approx([1, 1, 1], rel=1e-12)
-    with laid_out(comm, {"file": str(folder / "again.h5")}) as layout:
-        assert [layout.volume(), area(layout, 3), cells_in(layout.mesh, 7)] == pytest.approx([1, 1, 12], rel=1e-12)
+    with laid_out(comm, {"file": str(folder / "box.h5")}, dm_view=f"hdf5:{folder}/again.h5") as domain:
+        assert [domain.volume(), area(domain, 3), area(domain, "wall")] == pytest.approx([1, 1, 1], rel=1e-12)
+    with laid_out(comm, {"file": str(folder / "again.h5")}) as domain:
+        assert [domain.volume(), area(domain, 3), cells_in(domain.mesh, 7)] == pytest.approx([1, 1, 12], rel=1e-12)
 
 
 def test_what_cannot_be_solved_on_is_refused(comm):

@@ -57,7 +57,7 @@ CASES = {
 def jacobian_error(case, comm):
     """The largest misfit of J v, in each equation relative to the size of its terms."""
     with TimeLoop(case, comm) as simulation:
-        operator, unknowns, matrix = simulation.operator, simulation.layout.unknowns, simulation.layout.matrix
+        operator, unknowns, matrix = simulation.operator, simulation.domain.unknowns, simulation.domain.matrix
         stage = Stage(0.25, 4 / case.time.end, 0.0, operator.forcing.at(0.25))
         random, state = np.random.default_rng(comm.rank), simulation.initial.copy()
         size = comm.allreduce(np.abs(state).max(initial=0), MPI.MAX)

@@ -25,19 +25,19 @@ FORCING = {"source": {"rate": "3*t*y"}, "boundary": [{"on": "xmax", "flux": "2 -
 def test_the_discrete_energy_identity(settings, comm):
     """|r1|^2 - |r0|^2 + |r1 - r0|^2 + 2 dt (K grad r1, grad r1) = 2 dt (f, r1) - 2 dt <psi, r1>, weighted by phi."""
     with TimeLoop(load_case(UNFORCED | FORCING, settings), comm) as simulation:
-        layout, law = simulation.layout, load_plugins().law("polynomial")(**simulation.case.materials[0].parameters)
+        domain, law = simulation.domain, load_plugins().law("polynomial")(**simulation.case.materials[0].parameters)
         while not simulation.finished:
             before = simulation.fields()
             simulation.advance()
             after, t, dt = simulation.fields(), simulation.time, simulation.step_size
             jump = dissipation = work = 0.0
-            for old, new, quadrature in zip(before.samples(), after.samples(), layout.quadratures, strict=True):
+            for old, new, quadrature in zip(before.samples(), after.samples(), domain.quadratures, strict=True):
                 x, y, _ = new.quadrature.points()
                 jump += new.quadrature.total((0.2 + 0.3 * x) * (new.density - old.density) ** 2)
                 work += new.quadrature.total(3 * t * y * new.density)
                 slope = np.linalg.norm(quadrature.gradients(after.potential), axis=0)
                 dissipation += quadrature.total(law.K(slope) * slope**2)
-            for side in (facets.quadrature for facets in layout.facets(layout.sides[0].tags)):
+            for side in (facets.quadrature for facets in domain.facets(domain.boundaries[0].tags)):
                 work -= side.total((2 - t - side.points()[1]) * side.values(after.potential))
             jump, dissipation, work = comm.allreduce(np.array([jump, dissipation, work]))
             fall = before.norms()["l2"] ** 2 - after.norms()["l2"] ** 2

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from forchpetsc.errors import InputError
-from forchpetsc.output.checkpoints import load_checkpoint, save_checkpoint
-from forchpetsc.output.hashing import row_hashes
+from forchpetsc.io.results.checkpoints import load_checkpoint, save_checkpoint
+from forchpetsc.io.results.hashing import row_hashes
 from forchpetsc.parallel import on_root
 
 pytestmark = pytest.mark.parallel

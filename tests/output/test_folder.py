@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from forchpetsc.errors import ForchpetscError, InputError
-from forchpetsc.output import lock
-from forchpetsc.output.folder import ResultFolder
-from forchpetsc.output.history import History
-from forchpetsc.output.provenance import versions
+from forchpetsc.io.results import lock
+from forchpetsc.io.results.folder import ResultFolder
+from forchpetsc.io.results.history import History
+from forchpetsc.io.results.provenance import versions
 from forchpetsc.parallel import on_root
 
 parallel = pytest.mark.parallel

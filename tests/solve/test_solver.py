@@ -8,8 +8,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from forchpetsc import InputError, SolverError, load_case, run
+from forchpetsc.discretization import preconditioner as preconditioners
 from forchpetsc.simulation import TimeLoop
-from forchpetsc.solve import preconditioners
 
 TWO_BEDS = Path(__file__).parents[2] / "examples" / "two-beds.toml"
 EXAMPLE = {

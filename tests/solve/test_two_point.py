@@ -5,7 +5,7 @@ import pytest
 from field_models import DARCY, GAS, P0, RADIUS, RATE, ROCK, held, solve
 
 from forchpetsc import InputError
-from forchpetsc.solve import preconditioners
+from forchpetsc.discretization import preconditioner as preconditioners
 
 pytestmark = pytest.mark.parallel
 

@@ -10,7 +10,7 @@ from scrambled_meshes import write_scrambled
 
 from forchpetsc import InputError, SolverError, compare, converge, load_case, run, write_report
 from forchpetsc.case.load import to_toml
-from forchpetsc.output.folder import ResultFolder
+from forchpetsc.io.results.folder import ResultFolder
 from forchpetsc.simulation import TimeLoop
 from forchpetsc.studies.levels import rates
 from forchpetsc.studies.paper import paper

@@ -11,8 +11,8 @@ import sys
 from mpi4py import MPI
 
 from forchpetsc import hookimpl
+from forchpetsc.io.results.history import History
 from forchpetsc.job.recorder import Recorder
-from forchpetsc.output.history import History
 from forchpetsc.simulation import TimeLoop
 
 PHASES = {

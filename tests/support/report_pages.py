@@ -5,8 +5,8 @@ from html.parser import HTMLParser
 from forchpetsc_plugins.xdmf_writer import XdmfWriter
 from synthetic_snapshots import snapshot
 
-from forchpetsc.output.folder import ResultFolder
-from forchpetsc.output.history import History
+from forchpetsc.io.results.folder import ResultFolder
+from forchpetsc.io.results.history import History
 from forchpetsc.viewing.results import open_results
 
 WELL = '_<b>Puits "é", a/b $\\x$ 井'

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from forchpetsc.output.snapshot import Snapshot
+from forchpetsc.io.results.snapshot import Snapshot
 
 # How one box, with its corners in Gmsh's order, is cut. Some solids are mirrored on purpose.
 CUTS = {

@@ -7,7 +7,7 @@ import pytest
 from report_pages import LIQUID, WELL, store
 
 from forchpetsc import write_report
-from forchpetsc.output.folder import ResultFolder
+from forchpetsc.io.results.folder import ResultFolder
 from forchpetsc.viewing.figures import as_png, new_figure
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "google-chrome", "chromium-browser"))), None)

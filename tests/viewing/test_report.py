@@ -12,7 +12,7 @@ from report_pages import LIQUID, SOLIDS, WELL, Page, store
 from synthetic_snapshots import box, density, momentum, snapshot
 
 from forchpetsc.errors import InputError
-from forchpetsc.output.folder import ResultFolder
+from forchpetsc.io.results.folder import ResultFolder
 from forchpetsc.viewing import geometry
 from forchpetsc.viewing.report import write_report
 from forchpetsc.viewing.results import open_results

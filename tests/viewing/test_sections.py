@@ -13,7 +13,7 @@ from report_pages import LIQUID, Page, store
 from synthetic_snapshots import box, snapshot
 
 from forchpetsc import InputError, Result, open_results, viewing, write_report
-from forchpetsc.output.folder import ResultFolder
+from forchpetsc.io.results.folder import ResultFolder
 from forchpetsc.studies.plots import log_log
 from forchpetsc.viewing import findings, readings
 from forchpetsc.viewing.display import Display

@@ -30,7 +30,7 @@ class Elements(NamedTuple):
     indices: Array  # (elements,)
 
 
-class Faces(NamedTuple):
+class ListedFaces(NamedTuple):
     cells: Array  # (faces, 2) indices of elements; the second is -1 on the outside
     areas: Array  # (faces, axes)
     centres: Array  # (faces, axes)
@@ -52,7 +52,7 @@ class MeshData:
         self.merge_duplicates = merge_duplicates
         self.notices: list[str] = []
         self.elements: list[Elements] = []
-        self.faces: list[Faces] = []
+        self.faces: list[ListedFaces] = []
         self.groups: dict[GroupKey, list[Array]] = {}
         self.node_groups: list[tuple[Array, int | None, str | None]] = []
         self.data: list[tuple[str, Array, Array]] = []
@@ -85,7 +85,7 @@ class MeshData:
         if areas.ndim != 2 or cells.shape != (len(areas), 2) or centres.shape != areas.shape:
             raise ValueError("each face needs two cells, an area vector and a centre")
         factors = np.broadcast_to(np.asarray(multipliers, float), len(cells))
-        self.faces.append(Faces(cells, areas, centres, factors, self._numbered(len(cells), None)))
+        self.faces.append(ListedFaces(cells, areas, centres, factors, self._numbered(len(cells), None)))
         return self.faces[-1].indices
 
     def add_group(self, dimension: int, indices: ArrayLike, number: int | None = None, name: str | None = None) -> None:

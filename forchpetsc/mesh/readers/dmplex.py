@@ -8,11 +8,11 @@ from petsc4py import PETSc
 
 from ...arrays import Array, splitmix64
 from ...errors import InputError
-from ...parallel import Comm, Route, agreed, offset_and_total
+from ...parallel import Comm, Route, collective_errors, offset_and_total
+from ...petsc_c import is_periodic
 from ..cells import CORNERS, DIMENSION, FACETS
 from ..distributed import NUMBERED_LABELS, PETSC_LABELS
 from ..parts import CellBlock, Group, MeshSlice
-from ..petsc_c import is_periodic
 from ..plex import SHAPES, broadcast, cones_of, coordinates_of, corners_of, drop_faces, point_owners, strata
 from .elements import check_finite
 from .hdf5 import open_hdf5
@@ -51,7 +51,7 @@ def read_petsc_file(path: Path) -> MeshSlice:
 
 def read_plex(plex: PETSc.DMPlex, comm: Comm) -> MeshSlice:
     """The cells and vertices that this rank owns, numbered rank after rank. The DMPlex stays as it is. Collective."""
-    with agreed(comm):
+    with collective_errors(comm):
         cells = _cells_by_type(plex)
         points = _coordinates(plex)
     polytopes = sorted(set().union(*comm.allgather(set(cells))))

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from ...errors import InputError, suggestion
 from ...memory import memory_limit
-from ...parallel import Comm, agreed
+from ...parallel import Comm, collective_errors
 from ..parts import FaceList, MeshSlice
 from . import dmplex, native
 from .base import MeshData, MeshReader
@@ -29,7 +29,7 @@ def read_mesh(
     `options` is the case's `[mesh]` table.
     """
     options = options or {}
-    with agreed(comm), _blamed(path):
+    with collective_errors(comm), _blamed(path):
         _check_exists(path)
         reader = choose_reader(path, readers, options.get("reader"))
         in_shares = reader is None and not dmplex.is_petsc_file(path)
@@ -48,7 +48,7 @@ def read_user_plex(plex: PETSc.DMPlex, comm: Comm) -> MeshSlice:
             if MPI.Comm.Compare(theirs, comm) == MPI.UNEQUAL:
                 raise InputError("it is on other ranks than the simulation. Pass its communicator as `comm`")
             return dmplex.read_plex(plex, comm)
-        with agreed(comm):
+        with collective_errors(comm):
             whole = dmplex.read_plex(plex, MPI.COMM_SELF) if comm.rank == 0 else None
     except InputError as error:
         raise InputError(f"mesh.dm: {str(error).rstrip('.')}.") from None

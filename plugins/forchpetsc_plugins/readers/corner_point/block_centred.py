@@ -4,7 +4,7 @@ import numpy as np
 
 from forchpetsc import InputError
 from forchpetsc.arrays import Array
-from forchpetsc.case.keyword_arrays import Shape
+from forchpetsc.io.eclipse.arrays import Shape
 
 from .grid import Grid, corner_point_grid
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from forchpetsc import InputError
 from forchpetsc.arrays import Array
-from forchpetsc.case.keyword_arrays import MULTIPLIERS, REGION_ARRAYS, CellArrays, Outline, Shape, read_box, shape_text
-from forchpetsc.case.keywords import BOX_EDITS, Record, named_file, read_keywords
 from forchpetsc.errors import suggestion
+from forchpetsc.io.eclipse.arrays import MULTIPLIERS, REGION_ARRAYS, CellArrays, Outline, Shape, read_box, shape_text
+from forchpetsc.io.eclipse.keywords import BOX_EDITS, Record, named_file, read_keywords
 
 from .block_centred import block_centred_grid
 from .egrid import read_egrid

@@ -8,7 +8,7 @@ import resfo
 
 from forchpetsc import InputError
 from forchpetsc.arrays import Array
-from forchpetsc.case.keyword_arrays import MULTIPLIERS, shape_text
+from forchpetsc.io.eclipse.arrays import MULTIPLIERS, shape_text
 
 from .grid import Grid, corner_point_grid, metres_in, require_memory
 

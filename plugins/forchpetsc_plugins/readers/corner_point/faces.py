@@ -12,7 +12,7 @@ from .nodes import Nodes
 from .polygons import measure_overlaps, measure_polygons
 
 
-class Faces(NamedTuple):
+class GridFaces(NamedTuple):
     """The faces across one of I, J and K."""
 
     places: Array  # (faces, 2): the cells before and after, in the file's order; -1 where there is no active one
@@ -50,7 +50,7 @@ def _overlapping(before: _Stretches, after: _Stretches) -> tuple[Array, Array]:
     return ours[has_cell], theirs[has_cell]
 
 
-def side_faces(nodes: Nodes, places: Array, axis: int) -> Faces:
+def side_faces(nodes: Nodes, places: Array, axis: int) -> GridFaces:
     """The faces across I (axis 0) or J (1). `places` is (NJ, NI, NK), with -1 for inactive cells."""
     levels = nodes.levels
     if axis == 0:
@@ -71,20 +71,20 @@ def side_faces(nodes: Nodes, places: Array, axis: int) -> Faces:
     differ = (tops[:, 0] != tops[:, 1]) | (bottoms[:, 0] != bottoms[:, 1])
     partial = differ[:, 0] | differ[:, 1]
     areas[partial], centres[partial] = measure_overlaps(nodes.points, tops[partial], bottoms[partial])
-    return Faces(pairs, areas, centres, partial & (pairs[:, 0] >= 0) & (pairs[:, 1] >= 0))
+    return GridFaces(pairs, areas, centres, partial & (pairs[:, 0] >= 0) & (pairs[:, 1] >= 0))
 
 
-def layer_faces(points: Array, places: Array, corners: Array) -> Faces:
+def layer_faces(points: Array, places: Array, corners: Array) -> GridFaces:
     """The faces across K, from the active cells column by column. Pinched-out layers may lie between two cells."""
     touches_next = np.append((corners[:-1, 4:] == corners[1:, :4]).all(axis=1), False)
     is_uncovered = ~np.roll(touches_next, 1)
     tops = np.column_stack([np.full(is_uncovered.sum(), -1), places[is_uncovered]])
     bottoms = np.column_stack([places, np.where(touches_next, np.roll(places, -1), -1)])
     polygons = np.vstack([corners[is_uncovered][:, [0, 1, 3, 2]], corners[:, [4, 5, 7, 6]]])
-    return Faces(np.vstack([tops, bottoms]), *measure_polygons(points, polygons), np.zeros(len(polygons), bool))
+    return GridFaces(np.vstack([tops, bottoms]), *measure_polygons(points, polygons), np.zeros(len(polygons), bool))
 
 
-def multipliers(grid: Grid, faces: Faces, axis: int) -> Array:
+def multipliers(grid: Grid, faces: GridFaces, axis: int) -> Array:
     """MULTX acts on all that a cell has on its side towards I + 1, and MULTX- on the opposite side."""
     forward, backward = (grid.multiplier(f"MULT{'XYZ'[axis]}{sign}") for sign in ("", "-"))
     before, after = faces.places.T
@@ -101,7 +101,7 @@ def multipliers(grid: Grid, faces: Faces, axis: int) -> Array:
     return factors * _between_regions(grid, faces, axis) if grid.region_multipliers else factors
 
 
-def _between_regions(grid: Grid, faces: Faces, axis: int) -> Array:
+def _between_regions(grid: Grid, faces: GridFaces, axis: int) -> Array:
     """MULTREGT. The last record for a pair of regions holds, and those of different region keywords multiply."""
     before, after = faces.places.T
     inner, are_neighbours = (before >= 0) & (after >= 0), after - before == prod(grid.shape[:axis])

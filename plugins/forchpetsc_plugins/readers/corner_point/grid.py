@@ -7,7 +7,7 @@ import numpy as np
 
 from forchpetsc import InputError
 from forchpetsc.arrays import Array
-from forchpetsc.case.keyword_arrays import Shape, cell_text, shape_text
+from forchpetsc.io.eclipse.arrays import Shape, cell_text, shape_text
 from forchpetsc.memory import memory_limit
 
 _METRES = {"METRES": 1.0, "METERS": 1.0, "M": 1.0, "FEET": 0.3048, "FT": 0.3048, "CM": 0.01}

@@ -6,11 +6,11 @@ import numpy as np
 
 from forchpetsc import InputError, MeshData
 from forchpetsc.arrays import Array
-from forchpetsc.case.keyword_arrays import MULTIPLIERS
+from forchpetsc.io.eclipse.arrays import MULTIPLIERS
 from forchpetsc.mesh.cells import AROUND
 from forchpetsc.mesh.parts import FAULTS, FILE_INDEX, Origin
 
-from .faces import Faces, layer_faces, multipliers, side_faces
+from .faces import GridFaces, layer_faces, multipliers, side_faces
 from .grid import Grid
 from .nodes import Nodes, create_nodes
 from .polygons import signed_volumes
@@ -48,7 +48,7 @@ def create_mesh(grid: Grid) -> MeshData:
         owners = np.where(sides[:, 0] >= 0, sides[:, 0], sides[:, 1])
         has_area = np.einsum("fd,fd->f", faces.areas, faces.areas) > least_areas[owners] ** 2
         if not has_area.all():
-            faces, sides, owners = Faces(*(column[has_area] for column in faces)), sides[has_area], owners[has_area]
+            faces, sides, owners = GridFaces(*(column[has_area] for column in faces)), sides[has_area], owners[has_area]
         from_outside = sides[:, 0] < 0
         indices = mesh.add_faces(
             np.column_stack([owners, np.where(from_outside, -1, sides[:, 1])]),
@@ -114,7 +114,7 @@ def _has_crossed_pillars(nodes: Nodes, corners: Array, sense: int) -> Array:
     return crossed
 
 
-def _on_boundary(grid: Grid, faces: Faces, by_column: Array, axis: int) -> tuple[Array, Array]:
+def _on_boundary(grid: Grid, faces: GridFaces, by_column: Array, axis: int) -> tuple[Array, Array]:
     """The faces on the grid's first and last side along an axis. Along K, those are of each column's active ends."""
     (ni, nj, _), found = grid.shape, []
     for end in range(2):

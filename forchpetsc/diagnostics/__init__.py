@@ -1,0 +1,1 @@
+"""Checks of a case on its mesh, and of its results."""

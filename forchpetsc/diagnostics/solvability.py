@@ -1,0 +1,89 @@
+"""Cases that have no solution, and what to tell their authors. Both checks are collective."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Array
+from ..errors import InputError, SolverError
+from ..model.operator import Operator, Stage
+from ..parallel import reduced
+from ..terms.manufactured import Loads
+from .pieces import JOINING_SHAPES, describe_part
+
+
+def refuse_closed_domain(operator: Operator, loads: Loads, capacities: Array) -> None:
+    """Where no value is held, the equations may have no solution, or many. Each closed compartment has a capacity."""
+    case, domain, closed = operator.case, operator.domain, operator.domain.closed
+    held = "pressure" if case.fluid.physical else "density"
+
+    def piece(faulty: Array) -> str:
+        if closed.is_everything and closed.count == 1:
+            return ""
+        return f"the mesh's separate piece of {describe_part(domain, closed.of_dof == faulty.argmax())}"
+
+    if not case.time.steady:
+        if not capacities.all():
+            where = piece(capacities == 0)
+            raise InputError(
+                f"nothing stores mass and no {held} is held{where and ' in '}{where}. Give fluid.compressibility or "
+                f"medium.compressibility, or hold the {held} on a boundary{where and ' of it, or join it to the rest'}."
+            )
+        return
+    for site in domain.wells:
+        if site.well.limit and domain.comm.allreduce(int((closed.of_dof[site.dofs] >= 0).any())):
+            raise InputError(
+                f"{site.well.limit.key}: in a steady state it needs a held pressure elsewhere. Give the well "
+                "`pressure` instead of `rate`, or give time.end."
+            )
+    moving = np.zeros(len(loads.by_dof))
+    for each in loads.volume_rates:
+        moving[each.dofs] = 1
+    if closed.totals(moving).any():
+        raise InputError(
+            "boundary.velocity: in a steady state it needs a held pressure, which sets the density. Hold the pressure "
+            "on another boundary, or give `flux`."
+        )
+    net, gross = closed.totals(loads.by_dof), closed.totals(np.abs(loads.by_dof))
+    if (unbalanced := np.abs(net) > 1e-9 * gross).any():
+        where = piece(unbalanced)
+        raise InputError(
+            f"time.steady: {where or 'the domain'} is closed and has a net source of {net[unbalanced][0]:.6g}, so no "
+            f"steady state exists. Hold the {held} on a boundary, balance the rates, or give time.end."
+            + (f" {JOINING_SHAPES}" if where and not domain.mesh.origin else "")
+        )
+    if closed.is_everything and not (case.initial or case.problem):
+        raise InputError(
+            f"time.steady: nothing sets the level of the {held}. Hold it on a boundary, or give [initial]."
+        )
+
+
+def refuse_vacuum(operator: Operator, state: Array, stage: Stage, wells: Mapping[str, Mapping[str, float]]) -> None:
+    """Refuse to draw gas at a pressure below zero, or a rate that no pressure gives. `wells` are their readings."""
+    vacuum, domain = operator.case.fluid.vacuum, operator.domain
+    when = "in a steady state" if operator.case.time.steady else f"at t = {stage.time:g} s"
+    for (name, well), wellbore in zip(wells.items(), operator.wellbores, strict=True):
+        if wellbore.factor and np.isnan(well["pressure"]):
+            raise SolverError(
+                f"the well {name!r} asks for more than its skin can pass: {when}, medium.permeability_factor closes "
+                f"the rock there before it passes {well['mass_rate']:g} kg/s. Lower its rate, or hold its pressure."
+            )
+    if vacuum is None:
+        return
+    for name, well in wells.items():
+        if well["pressure"] < 0:
+            raise SolverError(
+                f"the well {name!r} asks for more gas than the rock can give: {when}, {well['mass_rate']:g} kg/s "
+                "would need a pressure below zero. Lower its rate, give it a pressure_limit, or hold its pressure."
+            )
+    potential = state[: len(domain.space.ids)] + domain.hydrostatic
+    drawn = stage.loads.at_state(state).by_dof[: len(potential)] < 0
+    extremes = [potential.max(initial=-np.inf), -potential[drawn].min(initial=np.inf)]
+    top, bottom = reduced(domain.comm, extremes, MPI.MAX)
+    # Above degree 1, a node beside a sharp front may dip under zero. That is an overshoot, which gets a notice.
+    if vacuum + bottom > (1e-9 if operator.storage.lumped else 0.05) * abs(top):
+        raise SolverError(
+            f"more gas is drawn than the rock can give: {when} the pressure would fall below zero. Lower the "
+            "outward flux or the sink, or hold the pressure instead."
+        )

@@ -1,0 +1,1 @@
+"""Continuous Lagrange elements for the potential."""

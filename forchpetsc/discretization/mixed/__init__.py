@@ -1,0 +1,1 @@
+"""The hybridised Raviart-Thomas method."""

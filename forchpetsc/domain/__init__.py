@@ -1,0 +1,1 @@
+"""A case laid on its mesh, and the rock there."""

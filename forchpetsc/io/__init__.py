@@ -1,0 +1,1 @@
+"""Files: tables, Eclipse's formats and results."""

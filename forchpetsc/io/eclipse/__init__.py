@@ -1,0 +1,1 @@
+"""Eclipse's keyword format."""

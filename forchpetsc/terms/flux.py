@@ -1,0 +1,254 @@
+"""The flow term of the operator: m = -K G, where the driving gradient G is the potential's less the fluid's weight."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..case.resolved import Case
+from ..domain.domain import CellBatch, Domain
+from ..domain.rock import Rock
+from ..fem.quadrature import Quadrature, add_at, lengths, squared_lengths
+from ..physics.axial_law import FluxDerivative
+from ..physics.conductance import UniformConductance
+from ..physics.fluids import Fluid
+from ..physics.permeability_factor import Scaling, scaling
+
+
+@dataclass
+class FluxAndTangent:
+    """The law's answer at some points, in the stretched axes in which the rock is isotropic."""
+
+    gradient: Array  # G, the driving gradient, of length xi
+    secant: Array  # the conductance K
+    tangent: Array  # d(K xi)/d xi
+    by_potential: Array | None = None  # d(K G)/du at a fixed grad u, where gravity, viscosity or the rock give one
+
+    @property
+    def flux(self) -> Array:
+        """Up the gradient: minus the momentum."""
+        return self.secant * self.gradient
+
+    def derivative(self, vectors: Array) -> Array:
+        """That of `flux` by the gradient, times the vectors."""
+        unit = self.gradient / np.maximum(lengths(self.gradient), 1e-100)
+        return self.secant * vectors + (self.tangent - self.secant) * (unit * vectors).sum(axis=0) * unit
+
+    def integrate(self, quadrature: Quadrature, residual: Array) -> None:
+        quadrature.integrate_gradients(self.secant, self.gradient, residual)
+
+    def add_stiffness(self, quadrature: Quadrature, picard_weight: float, places: Array, entries: Array) -> None:
+        tangent = self.tangent + picard_weight * (self.secant - self.tangent) if picard_weight else self.tangent
+        quadrature.add_stiffness(self.secant, tangent, self.gradient, places, entries)
+
+
+class AxialFlux(FluxAndTangent):
+    """That of an `AxialLaw`, whose flux is not parallel to the gradient. `secant` is that along the flux."""
+
+    def __init__(self, gradient: Array, flux: Array, secants: Array, tensor: FluxDerivative) -> None:
+        """`secants` are each axis's flux over its gradient, and `tensor` is the derivative of the flux."""
+        self._flux, self._secants, self._tensor = flux, secants, tensor
+        shares = (flux / np.maximum(np.abs(flux).max(axis=0), 1e-290)) ** 2 + 1e-100
+        secant = shares.sum(axis=0) / (shares / secants).sum(axis=0)
+        super().__init__(gradient, secant, secant)
+
+    @property
+    def flux(self) -> Array:
+        return self._flux
+
+    def derivative(self, vectors: Array) -> Array:
+        return self._tensor.times(vectors)
+
+    def integrate(self, quadrature: Quadrature, residual: Array) -> None:
+        quadrature.integrate_gradients(1.0, self._flux, residual)
+
+    def add_stiffness(self, quadrature: Quadrature, picard_weight: float, places: Array, entries: Array) -> None:
+        exact = self._tensor.scaled(1 - picard_weight)
+        for size, unit in replace(exact, diagonal=exact.diagonal + picard_weight * self._secants).terms():
+            quadrature.add_stiffness(np.zeros(size.shape), size, unit, places, entries)
+
+
+class FluxLaw:
+    """The law on one quadrature."""
+
+    def __init__(self, case: Case, domain: Domain, rock: Rock, batch: CellBatch, quadrature: Quadrature) -> None:
+        resistance = rock.resistance(batch, quadrature)
+        self.conductance, self.stretch = resistance.conductance, resistance.stretch
+        self.factor, self.axial = resistance.factor, resistance.axial
+        self.plain = quadrature
+        self.quadrature = quadrature if self.stretch is None else quadrature.stretched(self.stretch.matrix)
+        self._fluid, self._gravity = case.fluid, bool(case.gravity)
+        self.symmetric = _has_symmetric_fluid(case) and self.factor is None
+        self._rest = domain.hydrostatic
+        if isinstance(domain.hydrostatic, np.ndarray):
+            self._rest, self._rest_gradient = (
+                quadrature.values(domain.hydrostatic),
+                self.quadrature.gradients(domain.hydrostatic),
+            )
+            self._rest_weight = fluid_weight(self._fluid, self._rest)[0]
+
+    def potential(self, state: Array) -> Array:
+        return self.quadrature.values(state) + self._rest
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether equal gradients give equal fluxes at all its points."""
+        return self.symmetric and self.stretch is None and isinstance(self.conductance, UniformConductance)
+
+    def scaling(self, u: Array) -> Scaling | None:
+        return scaling(self._fluid, self.factor, u)
+
+    def respond(self, state: Array, frozen: float | None = None, linearise: bool = False) -> FluxAndTangent:
+        """With `frozen`, the law is Darcy's, with the conductance that it has at that gradient."""
+        gradient, scales, lift = self.quadrature.gradients(state), None, None
+        if not self.symmetric:
+            u = self.potential(state)
+            scales = self.scaling(u)
+            if self._gravity:
+                weight, slope = fluid_weight(self._fluid, u)
+                gradient += self._rest_gradient * (1 - weight / self._rest_weight)
+                lift = -self._rest_gradient * (slope / self._rest_weight)
+        if frozen is not None:
+            secant = self.conductance(np.full(self.quadrature.shape, frozen))[0]
+            return FluxAndTangent(gradient, secant, secant)
+        response = self._apply_law(gradient, scales)
+        if linearise and scales:
+            if self.factor:
+                scales = scales.lagged(np.ptp(state[self.quadrature.chunk.dofs], axis=1, keepdims=True) / 2)
+            push = scales.gradient_slope * gradient
+            response.by_potential = response.derivative(push if lift is None else push + lift)
+            response.by_potential -= scales.flux_slope * response.flux
+        elif linearise and lift is not None:
+            response.by_potential = response.derivative(lift)
+        return response
+
+    def _apply_law(self, gradient: Array, scales: Scaling | None) -> FluxAndTangent:
+        factor = scales.of_gradient / scales.of_flux if scales and self.factor else None
+        if self.axial:
+            flux = self.axial.flux(gradient * scales.of_gradient if scales else gradient)
+            factor = 1.0 if factor is None else factor
+            secants, tensor = factor / self.axial.secants(flux), self.axial.linearised(flux)[1].inverse().scaled(factor)
+            return AxialFlux(gradient, flux / scales.of_flux if scales else flux, secants, tensor)
+        squares = squared_lengths(gradient)
+        secant, tangent = self.conductance.at_squares(squares * scales.of_gradient**2 if scales else squares)
+        if factor is not None:
+            secant, tangent = secant * factor, tangent * factor
+        return FluxAndTangent(gradient, secant, tangent)
+
+    def momentum(self, response: FluxAndTangent) -> Array:
+        return -response.flux if self.stretch is None else self.stretch.fluxes(-response.flux)
+
+    def forchheimer_number(self, state: Array, response: FluxAndTangent) -> Array:
+        """The resistance over that of creeping flow at the same pressure, less 1."""
+        viscous = self.conductance.law.g(np.zeros(self.quadrature.shape))
+        if self.factor:
+            viscous = viscous / self.factor(self.potential(state))[0]
+        excess = 1 / (response.secant * viscous) - 1
+        return np.where(np.abs(excess) < 1e-14, 0.0, excess)  # or Darcy's law would show its rounding
+
+    def energy(self, gradient: Array) -> Array:
+        """`Law.H`, at a stretched gradient."""
+        if not self.axial:
+            return self.conductance.law.H(lengths(gradient))
+        flux = self.axial.flux(gradient)
+        return 2 * ((flux * gradient).sum(axis=0) - self.axial.energy(flux))
+
+
+def fluid_weight(fluid: Fluid, u: Any) -> tuple[Any, Any]:
+    """What gravity is multiplied by in the gradient of the potential u, and its slope by u."""
+    density = np.maximum(fluid.density(u), 0.0)  # a gas may undershoot beside a sharp front
+    r, slope = fluid.fluidity(u) or (1.0, 0.0)
+    return r * density**2, (slope * density + 2 * r * fluid.density_slope(u)) * density
+
+
+def is_symmetric(case: Case) -> bool:
+    """Whether the flux depends on the gradient alone, which makes the Jacobian symmetric."""
+    return _has_symmetric_fluid(case) and not any(material.factor for material in case.materials)
+
+
+def _has_symmetric_fluid(case: Case) -> bool:
+    return not case.gravity and case.fluid.fluidity(np.zeros(1)) is None
+
+
+class Flow:
+    """Discontinuous momentum, eliminated at each quadrature point."""
+
+    def __init__(self, case: Case, domain: Domain, rock: Rock) -> None:
+        self.domain = domain
+        pairs = zip(domain.batches, domain.quadratures, strict=True)
+        self.flux_laws = [FluxLaw(case, domain, rock, batch, quadrature) for batch, quadrature in pairs]
+        self.frozen: float | None = None
+
+    def add_residual(self, state: Array, residual: Array) -> None:
+        for flux_law in self.flux_laws:
+            flux_law.respond(state, self.frozen).integrate(flux_law.quadrature, residual)
+
+    def add_jacobian(self, state: Array, picard_weight: float, residual: Array | None = None) -> None:
+        """`picard_weight` moves the tangent, at 0, toward the secant, at 1, whose step never overshoots.
+
+        If a `residual` is given, this does the work of `add_residual` too.
+        """
+        matrix = self.domain.matrix
+        for flux_law, places in zip(self.flux_laws, matrix.places, strict=False):
+            quadrature, response = flux_law.quadrature, flux_law.respond(state, self.frozen, linearise=True)
+            if residual is not None:
+                response.integrate(quadrature, residual)
+            response.add_stiffness(quadrature, picard_weight, places, matrix.entries)
+            if response.by_potential is not None:
+                pushes = np.einsum(
+                    "cqid,dcq->ciq", quadrature.basis_gradients(), response.by_potential * quadrature.weights
+                )
+                add_at(places, pushes @ quadrature.rule.basis, matrix.entries)
+
+    def conductance_range(self, gradient: float) -> tuple[float, float]:
+        """The least and greatest conductance of this rank's cells in any direction, at one gradient."""
+        least, greatest = np.inf, 0.0
+        for flux_law in self.flux_laws:
+            values = flux_law.conductance(np.full(flux_law.quadrature.shape, gradient))[0]
+            values = values if flux_law.stretch is None else values * flux_law.stretch.factors**2
+            least, greatest = min(least, values.min()), max(greatest, values.max())
+        return least, greatest
+
+
+class ContinuousFlow(Flow):
+    """Momentum in the potential's own space, as unknowns of its own: (m + K G, z) = 0."""
+
+    def __init__(self, case: Case, domain: Domain, rock: Rock) -> None:
+        super().__init__(case, domain, rock)
+        # This gives the momentum's equations the units of the mass balance.
+        self._row_scale = 1 / float(np.max(domain.bounds[1] - domain.bounds[0]))
+
+    def add_residual(self, state: Array, residual: Array) -> None:
+        components, rows = self.domain.unknowns.momentum(state), self.domain.unknowns.momentum(residual)
+        for flux_law in self.flux_laws:
+            quadrature = flux_law.plain
+            momentum = np.array([quadrature.values(component) for component in components])
+            quadrature.integrate_gradients(-1.0, momentum, residual)
+            misfit = self._row_scale * (momentum - flux_law.momentum(flux_law.respond(state, self.frozen)))
+            for values, row in zip(misfit, rows, strict=True):
+                quadrature.integrate(values, row)
+
+    def add_jacobian(self, state: Array, picard_weight: float, residual: Array | None = None) -> None:
+        if residual is not None:
+            self.add_residual(state, residual)
+        matrix = self.domain.matrix
+        for flux_law, places in zip(self.flux_laws, matrix.places, strict=False):
+            quadrature, response = flux_law.plain, flux_law.respond(state, self.frozen, linearise=True)
+            basis, weights, axes = quadrature.rule.basis, quadrature.weights, len(response.gradient)
+            cells, nodes = len(weights), basis.shape[1]
+            tests = weights[:, None, :] * basis.T  # (cells, nodes, points)
+            fluxes = np.empty((axes, *quadrature.shape, nodes))  # the derivative of minus the momentum by each node
+            for node, slope in enumerate(flux_law.quadrature.basis_gradients().transpose(2, 3, 0, 1)):
+                flux = response.derivative(slope)
+                if response.by_potential is not None:
+                    flux += response.by_potential * basis[:, node]
+                fluxes[..., node] = flux if flux_law.stretch is None else flux_law.stretch.fluxes(flux)
+            slopes = np.moveaxis(quadrature.basis_gradients(), -1, 0)  # (axes, cells, points, nodes)
+            elements = np.zeros((cells, 1 + axes, nodes, 1 + axes, nodes))
+            mass = self._row_scale * quadrature.mass_elements(weights).reshape(cells, nodes, nodes)
+            for axis in range(axes):
+                elements[:, 0, :, 1 + axis] = -(tests @ slopes[axis]).transpose(0, 2, 1)
+                elements[:, 1 + axis, :, 0] = self._row_scale * (tests @ fluxes[axis])
+                elements[:, 1 + axis, :, 1 + axis] = mass
+            add_at(places, elements, matrix.entries)

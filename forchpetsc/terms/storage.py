@@ -1,0 +1,115 @@
+"""The stored mass S(u), less a constant, tested against each basis function."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..case.resolved import Case
+from ..domain.domain import Domain
+from ..domain.rock import Rock
+from ..fem.matrix import Matrix
+from ..fem.quadrature import Quadrature, add_at
+
+
+@dataclass(frozen=True)
+class Pores:
+    quadrature: Quadrature
+    volumes: Array  # the weights times the porosity
+    compressibility: Any
+
+
+class Storage:
+    """A physical case of degree 1 lumps it at the nodes: then no short step can drive a pressure out of range.
+
+    The Raviart-Thomas method has it in the cells.
+    """
+
+    def __init__(self, case: Case, domain: Domain, rock: Rock) -> None:
+        self._domain, self._fluid = domain, case.fluid
+        nodes = domain.space.storing
+        self.lumped = domain.hybrid or (case.fluid.physical and domain.mesh.degree == 1)
+        self.pores: list[Pores] = []
+        self.pore_volumes, swelling = np.zeros(nodes), np.zeros(nodes)
+        for batch in domain.batches:
+            quadrature = batch.chunk.gauss(domain.exactness(case.materials[batch.material].porosity.pointwise))
+            porosity = rock.porosity(batch, quadrature)
+            volumes = quadrature.weights if np.ndim(porosity) == 0 and porosity == 1 else quadrature.weights * porosity
+            pores = Pores(quadrature, volumes, rock.compressibility(batch, quadrature))
+            quadrature.integrate(1.0, self.pore_volumes, volumes)
+            if self.lumped:
+                quadrature.integrate(pores.compressibility, swelling, volumes)
+            if case.problem or not self.lumped:
+                self.pores.append(pores)
+        self._integrated = [] if self.lumped else self.pores
+        self._compressibility = swelling / self.pore_volumes if swelling.any() else 0.0
+        is_rigid = all(each.compressibility.constant == 0 for each in case.materials)
+        self._linear = case.fluid.linear and is_rigid and not self.lumped
+        self._products = [p.quadrature.mass_product(p.volumes) for p in self.pores] if self._linear else []
+        self._constant_tangent: Array | None = None
+        # A wellbore holds its coefficient times the integral of rho dp.
+        self._wellbores = [
+            (site.dofs[0], site.hydrostatic, well.storage)
+            for site, well in zip(domain.wells, case.wells, strict=True)
+            if site.is_home and well.storage
+        ]
+
+    def _at_points(self, pores: Pores, state: Array) -> tuple[Any, Any]:
+        u, rest = pores.quadrature.values(state), self._domain.hydrostatic
+        u += pores.quadrature.values(rest) if isinstance(rest, np.ndarray) else rest
+        return self._fluid.stored(u, pores.compressibility)
+
+    def _at_dofs(self, state: Array) -> tuple[Any, Any]:
+        storing = slice(len(self.pore_volumes))
+        return self._fluid.stored(state[storing] + self._domain.hydrostatic_at(storing), self._compressibility)
+
+    def stored(self, state: Array) -> Array:
+        stored = np.zeros(len(state))
+        if self.lumped:
+            stored[: len(self.pore_volumes)] = self.pore_volumes * self._at_dofs(state)[0]
+        for product in self._products:
+            product(state, stored)
+        for pores in [] if self._linear else self._integrated:
+            pores.quadrature.integrate(self._at_points(pores, state)[0], stored, pores.volumes)
+        for dof, rest, coefficient in self._wellbores:
+            stored[dof] += coefficient * self._fluid.squeezed(rest, state[dof])[0]
+        return stored
+
+    def constant_mass(self) -> float:
+        """What `stored` leaves out, on this rank."""
+        return self._fluid.base_density * self.pore_volumes[: self._domain.space.owned].sum()
+
+    def set_tangent(self, state: Array, factor: float, matrix: Matrix) -> None:
+        """Make the matrix `factor` times the derivative of `stored`."""
+        if self._constant_tangent is not None:
+            np.multiply(self._constant_tangent, factor, out=matrix.entries)
+        else:
+            matrix.entries[:] = 0
+            if factor and self._integrated:
+                self._add_mass_matrices(state, matrix)
+                matrix.entries *= factor
+        if factor and (self.lumped or self._wellbores):
+            matrix.add_at_dofs(slice(None), factor * self.capacities(state))
+
+    def _add_mass_matrices(self, state: Array, matrix: Matrix) -> None:
+        for pores, places in zip(self._integrated, matrix.places, strict=False):
+            weights = pores.volumes if self._linear else pores.volumes * self._at_points(pores, state)[1]
+            add_mass(pores.quadrature, weights, places, matrix)
+        if self._linear:
+            self._constant_tangent = matrix.entries.copy()
+
+    def capacities(self, state: Array) -> Array:
+        """By dof, the derivative of what is lumped and of the wellbores. If `lumped`, that is all of `stored`."""
+        capacities = np.zeros(len(state))
+        if self.lumped:
+            capacities[: len(self.pore_volumes)] = self.pore_volumes * self._at_dofs(state)[1]
+        for dof, rest, coefficient in self._wellbores:
+            capacities[dof] += coefficient * self._fluid.squeezed(rest, state[dof])[1]
+        return capacities
+
+
+def add_mass(quadrature: Quadrature, weights: Array, places: Array, matrix: Matrix) -> None:
+    """Add a mass matrix in the potential's rows and columns, which come first in each element."""
+    nodes, dofs = quadrature.rule.basis.shape[1], round(places.shape[1] ** 0.5)
+    add_at(places.reshape(-1, dofs, dofs)[:, :nodes, :nodes], quadrature.mass_elements(weights), matrix.entries)

@@ -1,0 +1,1 @@
+"""Wells: their geometry, indices, connections and controls."""

@@ -1,0 +1,168 @@
+"""The flow between a wellbore and the mesh, through losses that the mesh does not hold."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..case.resolved import Case
+from ..domain.rock import Resistance
+from ..fem.quadrature import add_at
+from ..physics.conductance import VaryingConductance
+from ..physics.fluids import TINY_PRESSURE, hydrostatic
+from ..physics.law import Law
+from ..physics.permeability_factor import Factor
+from ..terms.flux import fluid_weight
+from .laws import has_darcy_range, radial_loss, resistance_at_rest
+from .sites import WellSite
+
+_MOST_ITERATIONS, _TOLERANCE = 20, 1e-8
+
+
+@dataclass(frozen=True)
+class Loss:
+    """That of some of a link's connections. Where several have one connection, they carry its flow side by side.
+
+    Attributes:
+        rows: Which connections, each once.
+        rock: What the flow passes through.
+        conductance: Of a unit skin in each connection: 2 pi k h / viscosity. It is 0 where the flow is not radial.
+        lean: A viscosity that varies is taken where the inertial loss is. That is nearer the well than midway, by
+            this many times the loss of a unit skin.
+        unbounded: The rock's loss if the radial flow went on through the whole domain.
+        factor: On the permeability. Its mean between the rock's potential and the well's is taken.
+    """
+
+    rows: Array
+    law: Law
+    rock: Resistance | None = None
+    conductance: Any = 0.0
+    lean: Any = 0.0
+    unbounded: Law | None = None
+    factor: Factor | None = None
+
+
+@dataclass(frozen=True)
+class RadialFlow:
+    """From `reach` in to `radius`, in the coordinates in which the rock is isotropic. See `radial_loss`."""
+
+    rock: Resistance
+    law: Law
+    rim: Any
+    radius: Any
+    reach: Any
+    inertial_reach: Any
+
+    def loss(self, rows: Array, skin: Any, domain_radius: float) -> Loss:
+        span, outer = np.log(self.reach / self.radius), np.maximum(domain_radius, self.inertial_reach)
+        # Weighted by the inertial loss, the mean distance from the wall is one e-fold of radius, if the span is long.
+        wall_to_loss = 1 - span / np.expm1(span)
+        return Loss(
+            rows,
+            radial_loss(self.law, self.rim, self.radius, self.reach, self.inertial_reach, skin),
+            self.rock,
+            self.rim / resistance_at_rest(self.law),
+            ((span - skin) / 2 - wall_to_loss) * has_darcy_range(self.law),
+            radial_loss(self.law, self.rim, self.radius, outer, outer, 0.0),
+            self.rock.factor,
+        )
+
+
+@dataclass(frozen=True)
+class Inflow:
+    """Into the well, by connection."""
+
+    rates: Array
+    by_rock: Array  # the derivative by the potential that the connection draws from
+    by_well: Array
+    drops: Array
+    fluidity: Any
+    by_loss: list[Array]  # the rates through each of the link's losses
+
+
+class Connections:
+    """This rank's connections of one well. The fluid in the wellbore is at rest under its own weight."""
+
+    def __init__(self, losses: Sequence[Loss], case: Case, site: WellSite) -> None:
+        assert site.connections
+        self.losses, self.dofs, self._fluid = losses, site.connections, case.fluid
+        self._conductances = [VaryingConductance(loss.law) for loss in losses]
+        self._gravity, self._level, self._rest = case.gravity, site.level, site.hydrostatic
+        self._elevations = site.connections.elevations if case.gravity else None
+        self._rise_at_rest = self._rise(site.hydrostatic)[0]
+        self._elements, self._signs = site.connections.elements, np.append(site.connections.shares, -1.0)
+        self._last: tuple[Array, Inflow] | None = None
+        self._lean, conductances = np.zeros((2, len(self._elements)))
+        for loss in losses:
+            self._lean[loss.rows] += loss.lean * loss.conductance
+            conductances[loss.rows] += loss.conductance
+        np.divide(self._lean, conductances**2, out=self._lean, where=conductances > 0)
+
+    def _rise(self, potential: float) -> tuple[Any, Any]:
+        """Of the potential from the well's level to each connection's, and the derivative of the latter potential."""
+        if self._elevations is None:
+            return 0.0, 1.0
+        if self._fluid.vacuum is not None and potential < self._fluid.potential(TINY_PRESSURE):
+            return 0.0, 1.0
+        there = hydrostatic(self._fluid, self._gravity, self._level, potential, self._elevations)
+        return there - potential, fluid_weight(self._fluid, there)[0] / fluid_weight(self._fluid, potential)[0]
+
+    def inflow(self, state: Array) -> Inflow:
+        """The Jacobian and the losses ask again at the residual's state, so the last answer is kept."""
+        potentials = state[self._elements]
+        if self._last is None or not np.array_equal(potentials, self._last[0]):
+            self._last = potentials, self._solve(state)
+        return self._last[1]
+
+    def _solve(self, state: Array) -> Inflow:
+        rise, follows = self._rise(self._rest + state[self.dofs.well])
+        in_well = state[self.dofs.well] + (rise - self._rise_at_rest)
+        drops = state[self.dofs.rock] @ self.dofs.shares - in_well
+        midway, rates = self._rest + self._rise_at_rest + in_well + drops / 2, np.zeros(len(drops))
+        ends = np.array([midway + drops / 2, midway - drops / 2])
+        means = [each.factor.mean(*ends[:, each.rows]) if each.factor else (1.0,) for each in self.losses]
+        for _ in range(_MOST_ITERATIONS):  # Newton's method, since the place of the viscosity depends on the rate
+            r, slope = self._fluid.fluidity(midway - self._lean * rates) or (1.0, 0.0)
+            secant, tangent = conductances = np.zeros((2, len(drops)))
+            by_loss, by_ends = [], np.zeros((2, len(drops)))
+            for loss, conductance, (f, *slopes) in zip(self.losses, self._conductances, means, strict=True):
+                of_loss = conductance((np.abs(drops) * r)[loss.rows] * f**2)
+                if slopes:  # the rate is Q(r f^2 drop) / (r f)
+                    by_ends[:, loss.rows] += (2 * of_loss[1] - of_loss[0]) * drops[loss.rows] * np.array(slopes)
+                    of_loss = of_loss[0] * f, of_loss[1] * f
+                conductances[:, loss.rows] += of_loss
+                by_loss.append(of_loss[0] * drops[loss.rows])
+            by_level = (tangent - secant) * slope / r * drops
+            feedback = 1 + by_level * self._lean
+            step = (secant * drops - rates) / feedback
+            rates += step
+            if np.all(np.abs(step * by_level * self._lean) <= _TOLERANCE * np.abs(rates)):
+                break
+        by_rock = (by_level / 2 + tangent + by_ends[0]) / feedback
+        by_well = (by_level / 2 - tangent + by_ends[1]) / feedback * follows
+        return Inflow(rates, by_rock, by_well, drops, r, by_loss)
+
+    def add_residual(self, state: Array, residual: Array) -> None:
+        add_at(self._elements, np.outer(self.inflow(state).rates, self._signs), residual)
+
+    def jacobian(self, state: Array) -> Array:
+        """(connections, dofs of one, dofs of one)."""
+        inflow = self.inflow(state)
+        slopes = np.column_stack([np.outer(inflow.by_rock, self.dofs.shares), inflow.by_well])
+        return self._signs[:, None] * slopes[:, None]
+
+
+@dataclass(frozen=True)
+class Wellbore:
+    """A well's way into the mesh, as one rank has it."""
+
+    connections: Connections | None = None
+    further_loss: float = 0.0  # of potential, for each unit of a known rate, beyond the well's dof; at its home
+    unit_loss: float = np.nan  # of potential, for a unit skin at a unit rate; NaN where no skin is defined
+    factor: Factor | None = None  # on the permeability of the skin; the two losses are those without it
+
+    def fall(self, potential: float, nominal: float) -> float:
+        """Of the potential through a skin, from its value on one side and the loss without the factor."""
+        return self.factor.fall(potential, nominal) if self.factor and nominal else nominal

@@ -1,0 +1,124 @@
+"""The dofs that a well draws from, and the cells round a point well.
+
+A well's link to the mesh must resist, or the equations lose their minimum. So a well that acts as a wider one than
+the mesh resolves, by its radius or a negative skin, draws from beyond that width.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Array
+from ..case.resolved import Case, Well
+from ..discretization.mixed.space import HybridSpace
+from ..errors import InputError
+from ..fem.locate import Place, places_of
+from ..fem.quadrature import Metric
+from ..fem.space import Space
+from ..mesh.cells import FACETS
+from ..mesh.distributed import Mesh
+from ..mesh.parts import CellBlock, Nodes
+
+_REACH = 10  # in radii of the well's cell
+_RING_POINTS = 16
+_SMALLEST_RING = 0.04  # in radii of the cell; a narrower well draws from its point
+
+
+@dataclass(frozen=True)
+class Patch:
+    space: Space  # on one rank, with the well at its origin; its dofs have the ids that they have in the whole mesh
+    reach: float  # an outer edge with a node within this distance is a boundary of the whole mesh
+    shares: Array  # of the well's rate, at each dof of the patch
+    points: Array  # (dofs, 2) where each draws it, counted from the well
+
+    @property
+    def ids(self) -> Array:
+        """Of the dofs that the well draws from."""
+        return self.space.ids[self.shares != 0]
+
+    @property
+    def link_shares(self) -> Array:
+        return self.shares[self.shares != 0]
+
+
+def acting_radius(well: Well, radius: float) -> float:
+    return radius if well.takes_its_rate else radius * float(np.exp(np.clip(-well.skin, 0, 50)))
+
+
+def rounded_up(ring: float) -> float:
+    """A ring's radius goes by jumps, so that a small change of skin or radius leaves the domain as it is."""
+    return float(2 ** (np.ceil(2 * np.log2(ring)) / 2))
+
+
+def dof_beyond_skin(case: Case, space: Space, well: Well, face: Array) -> Array | None:
+    """For a radial mesh's well whose negative skin needs a link: one dof on the rank that owns it. Collective."""
+    radial, radii, comm = case.mesh.radial, space.coordinates[0], space.mesh.comm
+    if radial is None or well.skin >= 0 or well.takes_its_rate:
+        return None
+    if comm.allreduce(int((radii[face] > 1.000001 * radial.inner).any())):
+        return None
+    acting = acting_radius(well, radial.inner)
+    ends = np.unique(np.concatenate([dofs for block in space.mesh.blocks for dofs in space.facet_dofs(block)]))
+    ends = ends[(ends < space.owned) & (radii[ends] > 1.001 * acting)]
+    nearest = comm.allreduce(radii[ends].min(initial=np.inf), MPI.MIN)
+    if nearest == np.inf:
+        raise InputError(f"{well.key}.skin acts as a radius of {acting:.3g}, beyond mesh.radial.outer. Raise either.")
+    return ends[radii[ends] == nearest]
+
+
+def gather_patch(space: Space, point: Array, place: Place | None, well: Well) -> Patch | None:
+    """The cells near the point, on the rank that has `place`. Collective."""
+    mesh, comm, points = space.mesh, space.mesh.comm, space.mesh.nodes.points - point
+    distance = np.hypot(*points.T)
+    size, root = max(comm.allgather((distance[place.nodes].max(), comm.rank) if place else (0.0, 0)))
+    # A cell that takes a well whole resolves less of it than nodes do, so the ring must lie farther out.
+    ring = rounded_up(1.5 * acting_radius(well, well.radius or 0.0)) * (2 if isinstance(space, HybridSpace) else 1)
+    ring *= ring > _SMALLEST_RING * size / mesh.degree**2
+    reach, near = max(_REACH * size, 5 * ring), []
+    for block in mesh.blocks:
+        rows = np.flatnonzero((distance < reach)[block.vertices].any(axis=1))
+        rows = rows[mesh.owns(block, rows)]
+        nodes = block.vertices[rows]
+        near.append((block.ids[rows], mesh.nodes.ids[nodes], points[nodes], block.facet_tags[rows]))
+    pieces = comm.gather(near, root)
+    if pieces is None:
+        return None
+    patch = type(space)(_joined(mesh, pieces), Metric())
+    return Patch(patch, reach, *_shares(patch, ring))
+
+
+def _joined(mesh: Mesh, by_rank: list[list[tuple[Array, Array, Array, Array]]]) -> Mesh:
+    """A mesh of cells given by their ids, their nodes' ids and places, and their facet tags. It has no DMPlex."""
+    cells = [[np.concatenate(column) for column in zip(*pieces, strict=True)] for pieces in zip(*by_rank, strict=True)]
+    ids, first = np.unique(np.concatenate([nodes.ravel() for _, nodes, _, _ in cells]), return_index=True)
+    points = np.concatenate([points.reshape(-1, 2) for _, _, points, _ in cells])[first]
+    blocks = [
+        CellBlock(block.shape, np.searchsorted(ids, nodes), cell_ids, 0 * cell_ids, tags).take(np.argsort(cell_ids))
+        for block, (cell_ids, nodes, _, tags) in zip(mesh.blocks, cells, strict=True)
+        if len(nodes)
+    ]
+    return replace(mesh, comm=MPI.COMM_SELF, nodes=Nodes(ids, points, 0 * ids, len(ids)), blocks=blocks)
+
+
+def _shares(space: Space, ring: float) -> tuple[Array, Array]:
+    """Spread evenly over as much of the ring as lies in the mesh."""
+    angles = 2 * np.pi * (np.arange(_RING_POINTS) + 0.5) / _RING_POINTS
+    points = ring * np.column_stack([np.cos(angles), np.sin(angles)]) if ring else []
+    on_ring = [(point, places) for point in points if (places := list(places_of(space.mesh, point)))]
+    shares, moments = np.zeros(len(space.ids)), np.zeros((len(space.ids), 2))
+    for point, places in on_ring or [(np.zeros(2), list(places_of(space.mesh, np.zeros(2))))]:
+        angles = np.array([angle_at(space.mesh.nodes.points[each.nodes] - point, each.block.shape) for each in places])
+        for place, share in zip(places, angles / angles.sum(), strict=True):
+            dofs, weights = space.point_source(place)
+            weights = np.where(np.abs(weights) > 1e-6, weights, 0.0) * share
+            shares[dofs] += weights
+            moments[dofs] += np.outer(weights, point)
+    return shares / shares.sum(), moments / np.where(shares == 0, 1.0, shares)[:, None]
+
+
+def angle_at(nodes: Array, shape: str) -> float:
+    """What a plane cell with these nodes (nodes, 2) fills of the angle round the origin, which it holds."""
+    a, b = (nodes @ [1, 1j])[np.transpose(FACETS[shape])]
+    turns = a.conj() * b
+    return float(np.abs(np.angle(turns[np.abs(turns.imag) > 1e-6 * np.abs(b - a) ** 2])).sum())

@@ -1,0 +1,150 @@
+"""How much of a point well's drawdown the mesh resolves, measured on the cells round it.
+
+Peaceman's equivalent radius holds for one scheme on one grid. Solving the radial flow on the actual cells gives it
+for any element, any mesh and any place in a cell. Points of the plane are complex numbers here, with the well at 0.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..discretization.mixed import mimetic
+from ..discretization.mixed.space import HybridChunk
+from ..domain.stretch import Stretch
+from ..fem.quadrature import Chunk, Metric
+from ..fem.space import Space
+from ..mesh.cells import CORNERS, FACETS
+from ..mesh.reference import facet_nodes
+from .patch import Patch
+
+_MIRRORED = 0.3  # of the patch's reach: the mesh resolves the effect of a boundary that is farther
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Resolution:
+    angle: float  # of rock round the well: 2 pi, or less on a boundary
+    viscous_radius: float  # where the true Darcy drawdown equals the mesh's at the well
+    dof_radii: Array  # likewise for each dof that the well draws from
+    inertial_radius: float  # likewise for a loss that goes as the square of the rate
+    held_distance: float  # from the nearest boundary whose pressure is held
+
+
+class _Outline:
+    """The outer edges of a patch, each running anticlockwise from `a` to `b`."""
+
+    def __init__(self, space: Space, within_reach: Array, held_tags: list[int]) -> None:
+        mesh = space.mesh
+        self._points = mesh.nodes.points @ [1, 1j]
+        edges, centres, tags = [], [], []
+        for block in mesh.blocks:
+            edges += [block.vertices[:, nodes] for nodes in facet_nodes(block.shape, mesh.degree)]
+            centres += [self._points[block.vertices[:, : CORNERS[block.shape]]].mean(1)] * len(FACETS[block.shape])
+            tags += list(block.facet_tags.T)
+        nodes = np.concatenate(edges)
+        _, first, counts = np.unique(np.sort(nodes[:, :2], axis=1), axis=0, return_index=True, return_counts=True)
+        outer = first[counts == 1]
+        self.nodes, self.held = nodes[outer], np.isin(np.concatenate(tags)[outer], held_tags)
+        self.dofs = np.concatenate([dofs for block in mesh.blocks for dofs in space.facet_dofs(block)])[outer]
+        self.is_boundary = within_reach[self.nodes].any(axis=1)
+        a, b = self._points[self.nodes.T[:2]]
+        anticlockwise = ((np.concatenate(centres)[outer] - a) / (b - a)).imag > 0
+        self.a, self.b = np.where(anticlockwise, a, b), np.where(anticlockwise, b, a)
+        self.tangent = (self.b - self.a) / np.abs(b - a)
+        self.height = -(self.a / self.tangent).imag
+        self._slack = _ROUNDING * np.abs(b - a).min()
+        self.crossed = np.abs(self.height) > self._slack  # by radial flow
+        self.distance = np.hypot(self.height, np.clip(0, (self.a / self.tangent).real, (self.b / self.tangent).real))
+
+    def angle_and_tail(self) -> tuple[float, float]:
+        """The integrals of d(angle) and of d(angle) / radius."""
+        a, b, tangent, height = (each[self.crossed] for each in (self.a, self.b, self.tangent, self.height))
+        return float(np.angle(b / a).sum()), float((((b / np.abs(b) - a / np.abs(a)) / tangent).real / height).sum())
+
+    def images(self, within: float) -> tuple[Array, Array, Array]:
+        """The well and its images in up to two straight boundaries, their signs, and the edges that no flow crosses."""
+        places, signs, closed = np.zeros(1, complex), np.ones(1), self.is_boundary & ~self.crossed
+        mirrors = list(self.tangent[closed & (self.distance <= self._slack)])
+        near = np.flatnonzero(self.is_boundary & (self.height > self._slack) & (self.distance < within))
+        for edge in near[np.argsort(self.distance[near])]:
+            start, tangent = self.a[edge], self.tangent[edge]
+            depths = ((self._points - start) / tangent).imag
+            # Images are exact only in boundaries at right angles, with all the rock on one side.
+            if depths.min() < -self._slack or any(abs((tangent / other).real) > _ROUNDING for other in mirrors):
+                continue
+            mirrors.append(tangent)
+            places = np.append(places, start + tangent * np.conj((places - start) / tangent))
+            signs = np.append(signs, -signs if self.held[edge] else signs)
+            closed |= ~self.held[edge] & (depths[self.nodes] <= self._slack).all(axis=1)
+        return places, signs, closed
+
+
+def resolution(patch: Patch, stretch: Stretch, radius: float, held_tags: list[int]) -> Resolution:
+    """In the coordinates in which the rock is isotropic."""
+    from scipy.sparse.linalg import spsolve
+
+    points = stretch.positions(patch.space.mesh.nodes.points)
+    mesh = replace(patch.space.mesh, nodes=replace(patch.space.mesh.nodes, points=points))
+    space = type(patch.space)(mesh, Metric())
+    chunks = [chunk for block in mesh.blocks for chunk in space.chunks(block, space.cells(block))]
+    size, places = len(space.ids), space.coordinates.T @ [1, 1j]
+    stiffness = assembled([_stiffness(chunk) for chunk in chunks], [chunk.dofs for chunk in chunks], size)
+
+    outline = _Outline(space, np.hypot(*patch.space.mesh.nodes.points.T) < patch.reach, held_tags)
+    angle, tail = outline.angle_and_tail()
+
+    def solve(mirrored_within: float) -> tuple[Array, float]:
+        """The mesh's drawdown, and the true one at the well's wall."""
+        images, signs, closed = outline.images(mirrored_within)
+        rim, potential = np.unique(outline.dofs[~closed]), np.zeros(size)
+        exact = -np.log(np.abs(np.append(places[rim], 0)[:, None] - images).clip(min=radius)) @ signs
+        potential[rim] = exact[:-1]
+        if len(free := np.setdiff1d(np.arange(size), rim)):
+            load = angle * patch.shares - stiffness @ potential
+            potential[free] = spsolve(stiffness[free][:, free].tocsc(), load[free])
+        return potential, exact[-1]
+
+    (radial, _), (mirrored, at_wall) = solve(0.0), solve(_MIRRORED * patch.reach)
+    resolved = sum(_cubed_flux(chunk, radial) for chunk in chunks)
+    viscous, inertial = radius * float(np.exp(at_wall - patch.shares @ mirrored)), float(angle / (resolved + tail))
+    by_dof = radius * np.exp(at_wall - mirrored[patch.shares != 0])
+    return Resolution(angle, viscous, by_dof, inertial, float(outline.distance[outline.held].min(initial=np.inf)))
+
+
+def assembled(elements: list[Array], dofs: list[Array], size: int) -> Any:
+    """SciPy's compressed rows, from elements (cells, n, n) and their dofs (cells, n)."""
+    from scipy.sparse import coo_matrix
+
+    pairs = [np.broadcast_arrays(each[:, :, None], each[:, None, :]) for each in dofs]
+    rows, columns = (np.concatenate([pair[k].ravel() for pair in pairs]) for k in (0, 1))
+    return coo_matrix((np.concatenate([each.ravel() for each in elements]), (rows, columns)), (size, size)).tocsr()
+
+
+def mimetic_stiffness(element: mimetic.Element) -> Array:
+    """The elements of the Laplacian, (cells, dofs, dofs)."""
+    faces, cells = element.cells.cones.shape
+    elements = np.zeros(cells * (1 + faces) ** 2)
+    places = np.arange(len(elements), dtype=np.int32).reshape(cells, -1)
+    mimetic.add_elements(element.transmissibility(), np.zeros((faces, cells)), places, elements)
+    return elements.reshape(cells, 1 + faces, 1 + faces)
+
+
+def _stiffness(chunk: Chunk) -> Array:
+    """The elements of the Laplacian, (cells, dofs, dofs)."""
+    if isinstance(chunk, HybridChunk):
+        return mimetic_stiffness(mimetic.Element(chunk.cells, chunk.shape))
+    quadrature = chunk.gauss(2 * chunk.mesh.degree)
+    slopes = quadrature.basis_gradients()
+    return np.einsum("cq,cqid,cqjd->cij", quadrature.weights, slopes, slopes)
+
+
+def _cubed_flux(chunk: Chunk, potential: Array) -> float:
+    """The integral of |m|^3 under Darcy's law with g = 1, as the method takes it."""
+    if isinstance(chunk, HybridChunk):
+        element = mimetic.Element(chunk.cells, chunk.shape)
+        rates = mimetic.product(element.transmissibility(), mimetic.gather_drops(potential, chunk.dofs))
+        return float(np.vdot(chunk.cells.cones, element.fluxes(rates)[1] ** 3))
+    quadrature = chunk.gauss(2 * chunk.mesh.degree)
+    return float(np.vdot(quadrature.weights, np.hypot(*quadrature.gradients(potential)) ** 3))

@@ -1,0 +1,202 @@
+"""Which degrees of freedom each well has, and which it draws from."""
+
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+
+import numpy as np
+from mpi4py import MPI
+
+from ..arrays import Array
+from ..case.resolved import Case, Well
+from ..discretization.mixed.space import HybridSpace
+from ..errors import InputError
+from ..fem.locate import Place, as_point, locate_with_neighbours
+from ..fem.space import Space
+from ..fem.unknowns import ExtraDofs
+from .fractures import FractureCuts, cut_fractures
+from .patch import Patch, dof_beyond_skin, gather_patch
+from .trace import Trace, trace_path
+from .wing_sites import wing_roots
+
+_NONE = np.empty(0, int)
+
+
+class Control(IntEnum):
+    """What governs a well with a rate. Checkpoints store the numbers."""
+
+    RATE = 0
+    LIMIT = 1
+    SHUT = 2  # at its limit it would flow the wrong way
+
+
+@dataclass(frozen=True)
+class ConnectionDofs:
+    """One rank's connections of a well.
+
+    Attributes:
+        rock: (connections, n) the dofs that each draws from: one cell, or the nodes round a point.
+        shares: (n,) of each connection's rate.
+        well: The wellbore's dof, which is borrowed away from the well's home.
+        elevations: Of the cells, if the connections are to cells.
+    """
+
+    rock: Array
+    shares: Array
+    well: int
+    elevations: Array | None = None
+
+    @property
+    def elements(self) -> Array:
+        return np.column_stack([self.rock, np.full(len(self.rock), self.well)])
+
+
+@dataclass(frozen=True)
+class WellSite:
+    """A well, as one rank sees it. Its face may lie on many ranks, and one of them is its home.
+
+    Attributes:
+        level: The elevation at which the well's pressure is quoted.
+        hydrostatic: The hydrostatic reference there.
+        face: This rank's own dofs on the face of a meshed well.
+        dofs: This rank's own dofs that have the well's pressure: its face, or a dof of its own.
+        is_home: This rank applies the well's rate and storage, and reads its pressure.
+        has_own_dof: A loss lies between the mesh and the wellbore.
+        connections: What that dof draws from on this rank.
+        place, patch: At home, where a point well is, and the cells round it.
+        trace, fractures: The cells of rock along a path, and those of fractures.
+        fracture_count: How many of this rank's connections, the last, are to fractures.
+        wing_roots: The ids of the dofs at which a point well joins fractures.
+    """
+
+    well: Well
+    tags: tuple[int, ...]
+    level: float
+    hydrostatic: float = 0.0
+    face: Array = field(default_factory=lambda: _NONE)
+    dofs: Array = field(default_factory=lambda: _NONE)
+    is_home: bool = False
+    has_own_dof: bool = False
+    connections: ConnectionDofs | None = None
+    place: Place | None = None
+    patch: Patch | None = None
+    trace: Trace | None = None
+    fractures: FractureCuts | None = None
+    fracture_count: int = 0
+    wing_roots: Array = field(default_factory=lambda: _NONE)
+
+    def in_rock(self) -> "WellSite":
+        """Without its connections to fractures."""
+        if not (self.connections and self.fracture_count):
+            return self
+        rock = self.connections.rock[: -self.fracture_count]
+        return replace(self, connections=replace(self.connections, rock=rock) if len(rock) else None, fracture_count=0)
+
+    @property
+    def home_dof(self) -> Array:
+        """(1,) at home, and empty elsewhere."""
+        return self.dofs[: int(self.is_home)]
+
+    @property
+    def has_infinite_conductivity(self) -> bool:
+        """Whether its face has one unknown pressure."""
+        return bool(self.tags) and (self.has_own_dof or self.well.kind == "rate")
+
+
+def place_wells(case: Case, space: Space, extras: ExtraDofs, tags: list[tuple[int, ...]]) -> list[WellSite]:
+    """`tags` are those of each well's face. Collective."""
+    sites: list[WellSite] = []
+    for index, well in enumerate(case.wells):
+        if well.path:
+            site = _path_well(space, well)
+        elif well.at is None:
+            site = _meshed_well(case, space, well, tags[index], sites)
+        else:
+            site = _point_well(case, space, extras, well)
+        if site.has_own_dof:
+            site = replace(site, dofs=extras.add(-1 - index) if site.is_home else _NONE)
+        if site.connections:
+            site = replace(
+                site, connections=replace(site.connections, well=int(extras.find(np.array([-1 - index]))[0]))
+            )
+        sites.append(site if well.datum is None else replace(site, level=well.datum))
+    return sites
+
+
+def top_of(space: Space, dofs: Array) -> float:
+    """The elevation of the highest of all ranks' `dofs`. Collective."""
+    return float(space.mesh.comm.allreduce(space.coordinates[-1, dofs].max(initial=-np.inf), MPI.MAX))
+
+
+def _meshed_well(case: Case, space: Space, well: Well, tags: tuple[int, ...], earlier: list[WellSite]) -> WellSite:
+    comm, face = space.mesh.comm, space.dofs_on(tags)
+    for other in earlier:
+        if comm.allreduce(len(np.intersect1d(face, other.face))):
+            raise InputError(f"{well.key}.on touches {other.well.key}.on. Leave a cell between two wells.")
+    # The level is that of the face's highest node by either method.
+    heights = space.node_coordinates[-1, space.mesh.nodes_on(tags)]
+    level = max(comm.allreduce(heights.max(initial=-np.inf), MPI.MAX), top_of(space, face))
+    if (beyond := dof_beyond_skin(case, space, well, face)) is not None:
+        link = ConnectionDofs(beyond[None], np.ones(1), -1) if len(beyond) else None
+        return WellSite(well, tags, level, is_home=link is not None, has_own_dof=True, connections=link)
+    is_home = comm.allreduce(comm.rank if len(face) else comm.size, MPI.MIN) == comm.rank
+    behind_skin = bool(well.skin) and not well.takes_its_rate
+    link = ConnectionDofs(face[None, :1], np.ones(1), -1) if behind_skin and is_home else None
+    return WellSite(well, tags, level, face=face, dofs=face, is_home=is_home, has_own_dof=behind_skin, connections=link)
+
+
+def _point_well(case: Case, space: Space, extras: ExtraDofs, well: Well) -> WellSite:
+    assert well.at is not None
+    if (space.mesh.dimension, space.mesh.axes) != (2, 2) or case.mesh.axisymmetric:
+        raise InputError(
+            f"{well.key}.at needs a plane 2D mesh in x and y. Here, mesh the well's face and name it by `on`"
+            + (", or give its `path`." if space.mesh.dimension == 3 else ".")
+        )
+    point = as_point(space.mesh, well.at, well.key)
+    place = locate_with_neighbours(space.mesh, point, well.key)
+    site = WellSite(well, (), point[-1], has_own_dof=True)
+    patch = gather_patch(space, point, place, well)
+    site = replace(site, is_home=patch is not None, place=place, patch=patch)
+    if isinstance(space, HybridSpace):
+        link = _to_cells(space, np.concatenate(space.mesh.comm.allgather(patch.ids if patch else _NONE)))
+    else:
+        link = ConnectionDofs(extras.find(patch.ids)[None], patch.link_shares, -1) if patch else None
+    site = replace(site, connections=link)
+    return _with_wings(space, site, wing_roots(case, space, well)) if space.fractures else site
+
+
+def _with_wings(space: Space, site: WellSite, roots: Array) -> WellSite:
+    """A further connection to each of this rank's own roots, which takes every share of its row."""
+    dofs, link = np.flatnonzero(np.isin(space.ids[: space.owned], roots)), site.connections
+    if len(dofs):
+        link = link or ConnectionDofs(np.empty((0, 1), int), np.ones(1), -1)
+        rock = np.vstack([link.rock, dofs[:, None].repeat(len(link.shares), axis=1)])
+        elevations = space.coordinates[-1, rock[:, 0]] if isinstance(space, HybridSpace) else None
+        link = replace(link, rock=rock, elevations=elevations)
+    return replace(site, connections=link, wing_roots=roots, fracture_count=len(dofs))
+
+
+def _path_well(space: Space, well: Well) -> WellSite:
+    assert well.path and well.radius
+    if space.mesh.dimension != 3:
+        raise InputError(f"{well.path.key} needs a 3D mesh. In a plane one, give the well's position by `at`.")
+    assert isinstance(space, HybridSpace)
+    comm, trace = space.mesh.comm, trace_path(space, well)
+    fractures = cut_fractures(space, trace.segments, well.radius) if space.fractures else None
+    link = _to_cells(space, np.append(trace.ids, fractures.ids if fractures else _NONE))
+    return WellSite(
+        well,
+        (),
+        float(trace.axis.ends[..., 2].max()),
+        is_home=comm.allreduce(comm.rank if link else comm.size, MPI.MIN) == comm.rank,
+        has_own_dof=True,
+        connections=link,
+        trace=trace,
+        fractures=fractures,
+        fracture_count=int(np.isin(space.ids[link.rock], fractures.ids).sum()) if link and fractures else 0,
+    )
+
+
+def _to_cells(space: HybridSpace, ids: Array) -> ConnectionDofs | None:
+    """A connection to each of those cells that is this rank's. Those of fractures come last."""
+    dofs = np.flatnonzero(np.isin(space.ids[: space.storing], ids))
+    return ConnectionDofs(dofs[:, None], np.ones(1), -1, space.coordinates[-1, dofs]) if len(dofs) else None
