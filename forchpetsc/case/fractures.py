@@ -15,19 +15,6 @@ from .values import CellQuery, Property, derive
 NOT_INHERITED = ("permeability", "conductivity", "axes", "permeability_factor")
 
 
-def momentum_with_fractures(file: schema.CaseFile) -> str:
-    """Raviart-Thomas, unless the case names another method or a degree that it lacks."""
-    given = file.discretization
-    if file.problem:
-        raise InputError("fracture: a [problem] has one smooth solution, which a fracture would break. Remove either.")
-    if given.momentum == "continuous":
-        raise InputError(
-            'discretization.momentum: the flux jumps at a fracture, so it cannot be "continuous". Remove the key, or '
-            'use "discontinuous".'
-        )
-    return given.momentum if "momentum" in given.model_fields_set or given.degree > 1 else "raviart-thomas"
-
-
 def resolve_aperture(table: schema.Fracture, prefix: str, reader: Reader) -> Property:
     return reader.property(table.aperture, f"{prefix}aperture", Measure("m", positive=True))
 

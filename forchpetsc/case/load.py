@@ -16,15 +16,14 @@ from .document import anchor_paths, plain, read_document, to_toml, validate
 from .fit import resolve_fit
 from .fluid import resolve_fluid, resolve_gravity
 from .forms import InMemory
-from .fractures import momentum_with_fractures
 from .materials import resolve_materials
+from .method import resolve_momentum
 from .parameters import checked, resolve_parameters, with_defaults
 from .python_values import from_python
 from .reader import Reader
 from .resolved import Case
 from .run_tables import resolve_checkpoint, resolve_mesh, resolve_output, resolve_time
 from .settings import apply_settings, canonical_key
-from .well_paths import momentum_with_paths
 
 __all__ = ["changed", "load_case", "parameter", "to_toml"]
 
@@ -126,17 +125,7 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
     mesh, time = resolve_mesh(file.mesh, reader, gravity), resolve_time(file.time, reader)
     if not time.steady and file.initial is None and file.problem is None:
         raise InputError("initial: missing. A transient case needs an [initial] table, or a [problem].")
-    if file.discretization.momentum == "raviart-thomas" and file.discretization.degree > 1:
-        raise InputError(
-            'discretization.degree: "raviart-thomas" has the lowest order only. Remove the degree, and refine the mesh '
-            "for more accuracy."
-        )
-    if file.discretization.momentum == "continuous" and any(well.at for well in file.well):
-        raise InputError(
-            'discretization.momentum: "continuous" makes the whole field oscillate round a well at a point. Use '
-            '"discontinuous", or mesh the well and name its face by `on`.'
-        )
-    momentum = momentum_with_fractures(file) if file.fracture else file.discretization.momentum
+    momentum = resolve_momentum(file)
     conditions = Conditions(reader, fluid, gravity, mesh, time.steady)
     earlier = getattr(file.initial, "from", None)
     case = Case(
@@ -157,7 +146,7 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
         probes=tuple(map(conditions.probe, file.probe)),
         monitors=tuple(_monitor(each, f"monitor.{i}", reader, registry) for i, each in enumerate(file.monitor)),
         degree=file.discretization.degree,
-        momentum=momentum_with_paths(file) or momentum,
+        momentum=momentum,
         time=time,
         tolerance=file.solver.tolerance,
         options={option.lstrip("-"): value for option, value in file.solver.options.items()},

@@ -79,6 +79,7 @@ class Reader:
         self.unitless_fields: dict[str, str] = {}  # the SI unit of each cell property that came with none
         self.start: datetime | None = None  # time 0, once a schedule has dated it
         self.scalars: dict[str, tuple[float, str, str]] = {}
+        self.measures: dict[str, Measure] = {}  # of the scalars
 
     def conversion(self, unit: str | None, measure: Measure) -> tuple[str, float, float]:
         """The SI unit that `unit` is a kind of, and the factor and offset to the measure's own unit."""
@@ -133,6 +134,7 @@ class Reader:
         if doubt:
             self.notices.add(key, doubt)
         own = measure.unit if self.physical else ""
+        self.measures[key] = measure
         self.scalars[key] = (value, own, unit if unit and si_unit == measure.unit else own)
         return value * measure.factor + measure.offset
 

@@ -16,6 +16,7 @@ from ..physics.law import Law
 from ..physics.permeability_factor import PermeabilityFactor
 from ..physics.problem import Problem
 from ..registry import Registry
+from .method import method_of
 from .series import Series
 from .values import Property, Value
 
@@ -204,6 +205,10 @@ class Case:
     scalars: Mapping[str, tuple[float, str, str]] = field(default_factory=dict)  # behind `load.parameter`
     unitless_fields: Mapping[str, str] = field(default_factory=dict)  # the SI unit in which each was taken
     notices: Notices = field(default_factory=Notices, compare=False)  # complete once its files have been read
+
+    @property
+    def method(self) -> str:
+        return method_of(self.momentum)
 
     @property
     def fractures(self) -> tuple[Fracture, ...]:

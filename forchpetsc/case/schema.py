@@ -251,9 +251,12 @@ class Monitor(Section):
 class Discretization(Section):
     """The numerical method in space."""
 
+    method: Literal["continuous-galerkin", "raviart-thomas"] | None = _key(
+        "Raviart-Thomas conserves mass in each cell. Default: continuous, unless the case needs another."
+    )
     degree: Annotated[int, Field(ge=1, le=3)] = _key("The polynomial degree, from 1 to 3.", 1)
     momentum: Literal["discontinuous", "continuous", "raviart-thomas"] = _key(
-        "The mass flux's space, and so the method. Raviart-Thomas conserves mass in each cell.", "discontinuous"
+        "The continuous method's space for the mass flux. `raviart-thomas` chooses that method.", "discontinuous"
     )
 
 

@@ -11,6 +11,7 @@ from . import schema
 from .document import parse_toml, plain
 from .forms import PropertyForm, Section
 from .limits import MOST_KEY_PARTS
+from .method import method_of
 from .python_values import from_python
 
 _SECTIONS: dict[str, type[Section]] = {
@@ -120,6 +121,10 @@ def _drop_rivals(document: dict[str, Any], path: list[str], table: dict[str, Any
     elif parents == ["problem"] and key in ("name", "exact"):
         new = value if key == "name" else "exact"
         _drop_parameters([table], of.problem, table.pop("name", "exact"), new)
+    elif parents == ["discretization"] and key in ("method", "momentum"):
+        chosen = {"method": table.get("method"), "momentum": table.get("momentum"), key: value}
+        if method_of(chosen["momentum"]) != chosen["method"]:
+            table.pop("momentum" if key == "method" else "method", None)
     elif value is not False and parents:
         is_property = len(parents) == 2 and parents[0] in ("medium", "law", "leakage")
         section = PropertyForm if is_property else _SECTIONS.get(".".join(parents))

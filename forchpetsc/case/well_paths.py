@@ -31,20 +31,6 @@ _HEADINGS = {
 _LONGEST_CHORD = np.radians(2.0)  # of an arc between two stations
 
 
-def momentum_with_paths(file: schema.CaseFile) -> str | None:
-    """Raviart-Thomas if any well has a path, since a line in a continuous potential has no finite pressure."""
-    given, names = file.discretization, [well.name for well in file.well if well.path or well.cells]
-    if not names:
-        return None
-    for key, needed in (("momentum", "raviart-thomas"), ("degree", 1)):
-        if key in given.model_fields_set and getattr(given, key) != needed:
-            raise InputError(
-                f'discretization.{key}: the path of the well {names[0]!r} needs "raviart-thomas", at degree 1. Remove '
-                "the key, or mesh the well and name its face by `on`."
-            )
-    return "raviart-thomas"
-
-
 def resolve_path(table: schema.Well, key: str, reader: Reader) -> WellPath | None:
     for name, needs in (("open", "path"), ("direction", "cells")):
         if getattr(table, name) is not None and getattr(table, needs) is None:

@@ -1,0 +1,45 @@
+"""Which method a case takes, and the refusal of one that cannot serve it."""
+
+from ..errors import InputError
+from . import schema
+
+_GALERKIN, _MIXED = "continuous-galerkin", "raviart-thomas"
+_GALERKIN_MOMENTA = ("discontinuous", "continuous")
+
+
+def method_of(momentum: str) -> str:
+    """A method other than the continuous one has one space for the mass flux, which goes by the method's name."""
+    return _GALERKIN if momentum in _GALERKIN_MOMENTA else momentum
+
+
+def resolve_momentum(file: schema.CaseFile) -> str:
+    """The space of the mass flux: the one that the case names, or else one that suits it."""
+    given, paths = file.discretization, [well.name for well in file.well if well.path or well.cells]
+    key, momentum = "discretization.momentum", given.momentum if "momentum" in given.model_fields_set else None
+    if given.method and momentum and method_of(momentum) != given.method:
+        raise InputError(f'{key}: "{momentum}" does not belong to the method "{given.method}". Remove it.')
+    if given.method and not momentum:
+        key, momentum = "discretization.method", given.momentum if given.method == _GALERKIN else given.method
+    if momentum and method_of(momentum) != _GALERKIN and given.degree > 1:
+        raise InputError(
+            f'discretization.degree: "{momentum}" has the lowest order only. Remove the degree, and refine the mesh '
+            "for more accuracy."
+        )
+    if momentum == "continuous" and any(well.at for well in file.well):
+        raise InputError(
+            f'{key}: "continuous" makes the whole field oscillate round a well at a point. Use "discontinuous", or '
+            "mesh the well and name its face by `on`."
+        )
+    if file.fracture and file.problem:
+        raise InputError("fracture: a [problem] has one smooth solution, which a fracture would break. Remove either.")
+    if file.fracture and momentum == "continuous":
+        raise InputError(
+            f'{key}: the flux jumps at a fracture, so it cannot be "continuous". Remove the key, or use '
+            '"discontinuous".'
+        )
+    if paths and (momentum in _GALERKIN_MOMENTA or given.degree > 1):  # a line there has no finite pressure
+        raise InputError(
+            f"{key if momentum in _GALERKIN_MOMENTA else 'discretization.degree'}: the path of the well {paths[0]!r} "
+            f'needs "{_MIXED}", at degree 1. Remove the key, or mesh the well and name its face by `on`.'
+        )
+    return momentum or (_MIXED if paths or (file.fracture and given.degree == 1) else given.momentum)
