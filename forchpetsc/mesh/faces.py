@@ -5,17 +5,21 @@ the owner of its first cell.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..compiled import kernel
+from ..errors import InputError
 from ..parallel import Comm, Route, home_ranks, look_up, positions
 from .cells import FACETS
 from .distributed import Mesh
+from .listed_faces import open_faces
 from .parts import CellBlock, FaceList
 
 MOST_FACES = 4096  # of one cell. A face's id is its first cell's times this, plus its place among that cell's faces.
+_ENCLOSED = 1e-3  # how far a cell's area vectors may be from summing to zero, as a share of its surface
 _KEY_CORNERS = 3  # so many of its corners identify a facet
 
 
@@ -29,6 +33,15 @@ class CellFaces:
     centres: Array | None = None  # likewise
 
 
+class Connections(NamedTuple):
+    """How a model connects its cells in the two-point method, by face. `FaceList` gives the formula."""
+
+    sections: Array
+    distances: Array  # (faces, 2), in the order of the cells
+    axes: Array
+    transmissibilities: Array
+
+
 @dataclass
 class Faces:
     """This rank's own come first, in the order of their first cells."""
@@ -38,14 +51,20 @@ class Faces:
     owners: Array  # of those that are not this rank's
     cells: Array  # (faces, 2) the ids of the cells on the two sides; the second is -1 on the outside
     tags: Array  # (faces,) as a block's `facet_tags`
-    multipliers: Array | None  # (faces,) of the transmissibility, all positive; None if all are 1
+    multipliers: Array | None  # (faces,) of the transmissibility, None if all are 1; 0 only beside a fixed one
     blocks: list[CellFaces]  # as the mesh's
+    connections: Connections | None = None  # if they were asked for, and the mesh has them
 
 
-def find_faces(mesh: Mesh) -> Faces:
-    """Collective."""
+def find_faces(mesh: Mesh, connections: bool = False) -> Faces:
+    """With `connections`, those of the two-point method, which may join cells that do not touch. Collective."""
     own = [np.flatnonzero(mesh.owns(block)) for block in mesh.blocks]
-    return matched_facets(mesh, own) if mesh.listed_faces is None else _distributed(mesh, own, mesh.listed_faces)
+    if mesh.listed_faces is None:
+        return matched_facets(mesh, own)
+    faces = _distributed(mesh, own, open_faces(mesh.listed_faces, connections))
+    if not connections and mesh.listed_faces.sections is not None:
+        _require_enclosed(mesh, faces)
+    return faces
 
 
 def facet_table(shape: str) -> Array:
@@ -177,57 +196,66 @@ def _distributed(mesh: Mesh, own: list[Array], listed: FaceList) -> Faces:
     def owners_of(cells: Array) -> Array:
         return look_up(comm, cell_ids, np.full(len(cell_ids), comm.rank), cells) if comm.size > 1 else 0 * cells
 
-    listed = _with_sealed_faces_split(listed)
-    first = _sent(Route(comm, owners_of(listed.cells[:, 0])), listed)
+    alone = comm.size == 1
+    first = listed if alone else listed.mapped(Route(comm, owners_of(listed.cells[:, 0])).send)
     first_cells = positions(cell_ids, first.cells[:, 0])
-    # This order does not depend on how the ranks shared the list.
-    order = np.lexsort((*first.centres.T, first.cells[:, 1], first_cells))
-    first, first_cells = _taken(first, order), first_cells[order]
+    order = _face_order(first, first_cells)
+    first, first_cells = first.take(order), first_cells[order]
     ids = first.cells[:, 0] * MOST_FACES + np.arange(len(order)) - np.searchsorted(first_cells, first_cells)
+    if comm.allreduce(bool((ids // MOST_FACES != first.cells[:, 0]).any())):
+        raise InputError(f"A cell of {mesh.name} has over {MOST_FACES} faces or connections. Spread them over more.")
 
     inner = np.flatnonzero(first.cells[:, 1] >= 0)
     route = Route(comm, owners_of(first.cells[inner, 1]))
-    second = _sent(route, _taken(first, inner))
+    second = first.take(inner) if alone else first.take(inner).mapped(route.send)
     second_ids, indices, owners = map(route.send, (ids[inner], inner, np.full(len(inner), comm.rank)))
     ghosts = np.flatnonzero(owners != comm.rank)
     indices[ghosts] = len(ids) + np.arange(len(ghosts))
 
     cell_of = np.concatenate([first_cells, positions(cell_ids, second.cells[:, 1])])
     halves = np.lexsort((np.concatenate([ids, second_ids]), cell_of))
-    columns = (
-        np.concatenate([np.arange(len(ids)), indices], dtype=np.int32)[halves],
-        np.concatenate([first.areas, -second.areas])[halves],
-        np.concatenate([first.centres, second.centres])[halves],
-    )
+    pairs = zip((first.areas, first.centres), second.far_side(), strict=True)
+    columns = [np.concatenate(pair).take(halves, axis=0) for pair in pairs]
+    half_faces = np.concatenate([np.arange(len(ids)), indices], dtype=np.int32)[halves]
     by_cell = np.split(np.bincount(cell_of, minlength=len(cell_ids)), np.cumsum([len(rows) for rows in own])[:-1])
-    blocks = _by_block([_counts(*each) for each in zip(mesh.blocks, own, by_cell, strict=True)], *columns)
-    multipliers = np.concatenate([first.multipliers, second.multipliers[ghosts]])
+    blocks = _by_block([_counts(*each) for each in zip(mesh.blocks, own, by_cell, strict=True)], half_faces, *columns)
+    known = (first.joined(second.take(ghosts)) if len(ghosts) else first).columns()
     return Faces(
         np.concatenate([ids, second_ids[ghosts]]),
         len(ids),
         owners[ghosts],
-        np.concatenate([first.cells, second.cells[ghosts]]),
-        np.concatenate([first.tags, second.tags[ghosts]]),
-        multipliers if (multipliers != 1).any() else None,
+        known["cells"],
+        known["tags"],
+        known["multipliers"] if (known["multipliers"] != 1).any() else None,
         blocks,
+        Connections(*(known[name] for name in Connections._fields)) if "sections" in known else None,
     )
 
 
-def _with_sealed_faces_split(faces: FaceList) -> FaceList:
-    """A sealed face is two outer ones. A face of no area is none."""
-    faces = _taken(faces, np.flatnonzero(faces.areas.any(axis=1)))
-    is_sealed = faces.multipliers == 0
-    backs = _taken(faces, np.flatnonzero(is_sealed & (faces.cells[:, 1] >= 0)))
-    backs.cells[:, 0], backs.areas = backs.cells[:, 1], -backs.areas
-    faces = FaceList(*map(np.concatenate, zip(vars(faces).values(), vars(backs).values(), strict=True)))
-    is_sealed = faces.multipliers == 0
-    faces.cells[is_sealed, 1], faces.tags[is_sealed], faces.multipliers[is_sealed] = -1, 0, 1.0
-    return faces
+def _face_order(faces: FaceList, first_cells: Array) -> Array:
+    """By first cell, second cell and centre, which does not depend on how the ranks shared the list."""
+    keys = first_cells.astype(np.int64) * (faces.cells[:, 1].max(initial=0) + 2) + faces.cells[:, 1]
+    order = np.argsort(keys, kind="stable")
+    # Sorting by the centres is slow, and few faces need it.
+    same = np.diff(keys[order]) == 0
+    tied = np.flatnonzero(np.append(same, False)[: len(keys)] | np.append(False, same)[: len(keys)])
+    rows = order[tied]
+    order[tied] = rows[np.lexsort((*faces.centres[rows].T, keys[rows]))]
+    return order
 
 
-def _taken(faces: FaceList, rows: Array) -> FaceList:
-    return FaceList(*(column[rows] for column in vars(faces).values()))
-
-
-def _sent(route: Route, faces: FaceList) -> FaceList:
-    return FaceList(*map(route.send, vars(faces).values()))
+def _require_enclosed(mesh: Mesh, faces: Faces) -> None:
+    """Two-point connections need not be the cells' surfaces, which other methods take them for. Collective."""
+    is_open = False
+    for block, halves in zip(mesh.blocks, faces.blocks, strict=True):
+        assert halves.areas is not None
+        count = len(block.ids)
+        rows = np.repeat(np.arange(count), np.diff(halves.starts))
+        gaps = np.linalg.norm([np.bincount(rows, component, count) for component in halves.areas.T], axis=0)
+        surfaces = np.bincount(rows, np.abs(halves.areas).sum(axis=1), count)
+        is_open |= bool((gaps >= _ENCLOSED * surfaces)[mesh.owns(block)].any())
+    if mesh.comm.allreduce(is_open):
+        raise InputError(
+            f"{mesh.name} gives its cells' connections, and not their surfaces. "
+            'Set discretization.method = "two-point".'
+        )

@@ -1,6 +1,7 @@
 """The plain arrays that a mesh is made of, before and after it is distributed."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -45,13 +46,70 @@ class CellBlock:
 
 @dataclass
 class FaceList:
-    """The faces of a mesh whose cells do not meet facet to facet, as across a fault. They enclose every cell."""
+    """The faces of a mesh whose cells do not meet facet to facet, as across a fault.
+
+    A model may also say how two-point fluxes connect its cells. With k the permeabilities of the two cells,
+
+        transmissibility = multiplier * section / (distance[0] / k[0] + distance[1] / k[1]) + fixed transmissibility
+
+    A connection between cells that do not touch is then a face of no area. Otherwise the faces enclose every cell.
+    """
 
     cells: Array  # (faces, 2) int64: the ids of the cells on the two sides; the second is -1 on the outside
     areas: Array  # (faces, axes): the area times the unit normal that points out of the first cell
     centres: Array  # (faces, axes): centroids
     tags: Array  # (faces,) int32, as a block's `facet_tags`
     multipliers: Array  # (faces,): of the transmissibility; 0 seals the face
+    # The two-point columns, all or none.
+    sections: Array | None = None  # (faces,): the area that the flow crosses
+    distances: Array | None = None  # (faces, 2): from each cell to the face
+    axes: Array | None = None  # (faces,) int8: which principal permeability k is, or -1 for that along the normal
+    transmissibilities: Array | None = None  # (faces,) m^3: the fixed part
+    # The second cell's own side, if any face bridges a gap. Its area points the way that `areas` does.
+    far_areas: Array | None = None
+    far_centres: Array | None = None
+
+    def columns(self) -> dict[str, Array]:
+        return {name: rows for name, rows in vars(self).items() if rows is not None}
+
+    def mapped(self, function: Callable[[Array], Array]) -> "FaceList":
+        return FaceList(**{name: function(rows) for name, rows in self.columns().items()})
+
+    def take(self, rows: Array) -> "FaceList":
+        return self.mapped(lambda column: column.take(rows, axis=0))
+
+    def joined(self, other: "FaceList") -> "FaceList":
+        return FaceList(**{name: np.concatenate([rows, vars(other)[name]]) for name, rows in self.columns().items()})
+
+    def far_side(self) -> tuple[Array, Array]:
+        """The area vectors and centres as the second cells see them: the areas point out of those."""
+        if self.far_areas is None or self.far_centres is None:
+            return -self.areas, self.centres
+        return -self.far_areas, self.far_centres
+
+    def turned(self) -> "FaceList":
+        """The same faces with their cells exchanged."""
+        areas, centres = self.far_side()
+        turned = replace(self, cells=self.cells[:, ::-1], areas=areas, centres=centres)
+        if self.distances is not None:
+            turned.distances = self.distances[:, ::-1]
+        if self.far_areas is not None:
+            turned.far_areas, turned.far_centres = -self.areas, self.centres
+        return turned
+
+    def close(self, rows: Array) -> None:
+        """Make some faces outer ones of their first cells, in no group."""
+        self.cells[rows, 1], self.tags[rows], self.multipliers[rows] = -1, 0, 1.0
+        if self.transmissibilities is not None:
+            self.transmissibilities[rows] = 0.0
+
+    def scale(self, metres: float, dimension: int) -> None:
+        """Change the unit of length. The fixed transmissibilities are in SI already."""
+        for name, rows in self.columns().items():
+            if name in ("centres", "far_centres", "distances"):
+                rows *= metres
+            elif name in ("areas", "far_areas", "sections"):
+                rows *= metres ** (dimension - 1)
 
 
 @dataclass(frozen=True)
@@ -63,6 +121,7 @@ class Origin:
     grid: tuple[int, int, int] | None = None  # NI, NJ and NK, if it is a corner-point grid
     unit: float | None = None  # metres in the length unit that the file states; the mesh is then in metres already
     keywords: tuple[str, ...] = ()  # the grid's own that bear on the flow, which its reader applied or named
+    two_point_only: tuple[str, ...] = ()  # those of them that act through the faces' two-point columns alone
 
 
 @dataclass

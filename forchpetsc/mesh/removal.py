@@ -42,14 +42,9 @@ def renumbered(comm: Comm, ids: Array, limit: int, rows: Array) -> tuple[Array, 
 
 def _remaining_faces(comm: Comm, faces: FaceList, old_ids: Array, new_ids: Array) -> FaceList:
     """A face that loses one of its two cells becomes an outer one, in no group."""
-    cells = look_up(comm, old_ids, new_ids, faces.cells.ravel()).reshape(-1, 2)
-    turned, exposed = cells[:, 0] < 0, ((cells < 0) != (faces.cells < 0)).any(axis=1)
-    cells[turned] = cells[turned, ::-1]
-    kept = cells[:, 0] >= 0
-    return FaceList(
-        cells[kept],
-        np.where(turned[:, None], -faces.areas, faces.areas)[kept],
-        faces.centres[kept],
-        np.where(exposed, 0, faces.tags)[kept],
-        np.where(exposed, 1.0, faces.multipliers)[kept],
-    )
+    cells, was_inner = look_up(comm, old_ids, new_ids, faces.cells.ravel()).reshape(-1, 2), faces.cells[:, 1] >= 0
+    faces, turned = replace(faces, cells=cells), (cells[:, 0] < 0) & (cells[:, 1] >= 0)
+    exposed, kept = (cells[:, 1] < 0) & was_inner, np.flatnonzero(cells[:, 0] >= 0)
+    remaining = faces.take(kept).joined(faces.take(np.flatnonzero(turned)).turned())
+    remaining.close(np.append(exposed[kept], np.ones(turned.sum(), bool)))
+    return remaining

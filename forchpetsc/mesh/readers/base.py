@@ -12,7 +12,7 @@ from ...arrays import Array
 from ...errors import suggestion
 from ..cells import CORNERS as CELL_CORNERS
 from ..cells import DIMENSION
-from ..parts import Origin
+from ..parts import FaceList, Origin
 
 CORNERS = {"point": 1} | CELL_CORNERS
 DIMENSIONS = {"point": 0} | DIMENSION
@@ -31,10 +31,7 @@ class Elements(NamedTuple):
 
 
 class ListedFaces(NamedTuple):
-    cells: Array  # (faces, 2) indices of elements; the second is -1 on the outside
-    areas: Array  # (faces, axes)
-    centres: Array  # (faces, axes)
-    multipliers: Array  # (faces,)
+    faces: FaceList  # its cells are indices of elements, and it has no tags yet
     indices: Array  # (faces,)
 
 
@@ -74,18 +71,46 @@ class MeshData:
         self.elements.append(Elements(shape, nodes, self._numbered(len(nodes), indices)))
         return self.elements[-1].indices
 
-    def add_faces(self, cells: ArrayLike, areas: ArrayLike, centres: ArrayLike, multipliers: ArrayLike = 1.0) -> Array:
+    def add_faces(
+        self,
+        cells: ArrayLike,
+        areas: ArrayLike,
+        centres: ArrayLike,
+        multipliers: ArrayLike = 1.0,
+        *,
+        sections: ArrayLike | None = None,
+        distances: ArrayLike | None = None,
+        axes: ArrayLike = -1,
+        transmissibilities: ArrayLike = 0.0,
+    ) -> Array:
         """List faces, where cells do not meet facet to facet. Then they must enclose every cell. Returns their indices.
 
         `cells` (faces, 2) has the indices of the cells on the two sides, the second -1 on the outside. `areas`
         (faces, axes) is the area times the unit normal out of the first cell, and `centres` are the centroids.
         `multipliers` scale the transmissibility. A group takes faces as it takes facets.
+
+        `sections` and `distances` (faces, 2), given for all of a mesh's faces or none, replace the geometry in the
+        two-point method: T = multiplier * section / (distance[0] / k[0] + distance[1] / k[1]) + transmissibility,
+        the last in m^3. k is the principal permeability that `axes` names, or for -1 that along the normal. Cells
+        that do not touch are connected by a face of no area, and that method needs no cell to be enclosed.
         """
         cells, areas, centres = np.asarray(cells, np.int64), np.asarray(areas, float), np.asarray(centres, float)
         if areas.ndim != 2 or cells.shape != (len(areas), 2) or centres.shape != areas.shape:
             raise ValueError("each face needs two cells, an area vector and a centre")
-        factors = np.broadcast_to(np.asarray(multipliers, float), len(cells))
-        self.faces.append(ListedFaces(cells, areas, centres, factors, self._numbered(len(cells), None)))
+
+        def by_face(values: ArrayLike, kind: type = float) -> Array:
+            return np.broadcast_to(np.asarray(values, kind), len(cells))
+
+        faces = FaceList(cells, areas, centres, by_face(0, np.int32), by_face(multipliers))
+        if sections is not None and distances is not None:
+            faces.sections, faces.transmissibilities = by_face(sections), by_face(transmissibilities)
+            faces.distances = np.broadcast_to(np.asarray(distances, float), cells.shape)
+            faces.axes = by_face(axes, np.int8)
+        elif sections is not None or distances is not None or np.any(transmissibilities):
+            raise ValueError("a two-point connection needs both `sections` and `distances`")
+        if self.faces and (self.faces[0].faces.sections is None) != (sections is None):
+            raise ValueError("give `sections` and `distances` for all faces, or for none")
+        self.faces.append(ListedFaces(faces, self._numbered(len(cells), None)))
         return self.faces[-1].indices
 
     def add_group(self, dimension: int, indices: ArrayLike, number: int | None = None, name: str | None = None) -> None:

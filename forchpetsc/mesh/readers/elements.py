@@ -91,14 +91,23 @@ def _with_node_groups(listed: MeshData, blocks: list[CellBlock]) -> MeshData:
 
 
 def _face_list(listed: MeshData, cell_at: Array, tags: Array, axes: int) -> FaceList:
-    sides, areas, centres, multipliers, _ = (np.concatenate(column) for column in zip(*listed.faces, strict=True))
+    runs = [run.faces.columns() for run in listed.faces]
+    columns = {}
+    for name in dict.fromkeys(name for run in runs for name in run):
+        # A face that bridges no gap is the same from both sides.
+        rows = np.concatenate([run[name if name in run else name.removeprefix("far_")] for run in runs])
+        columns[name] = _with_axes(rows, axes) if name.endswith(("areas", "centres")) else rows
+    sides = columns["cells"]
     is_outside = (sides == -1) & [False, True]
     cells = np.where(is_outside, -1, cell_at[sides])
-    if ((cells < 0) | (sides < 0))[~is_outside].any():
+    if (((cells < 0) | (sides < 0)) & ~is_outside).any():
         raise InputError("a face lies beside something that is not a cell")
-    if not all(np.isfinite(each).all() for each in (areas, centres, multipliers)) or (multipliers < 0).any():
-        raise InputError("a face has an area, a centre or a multiplier that is not finite, or a negative multiplier")
-    return FaceList(cells, _with_axes(areas, axes), _with_axes(centres, axes), tags, multipliers)
+    signed = [name for name in ("multipliers", "sections", "distances", "transmissibilities") if name in columns]
+    if not all(np.isfinite(rows).all() for rows in columns.values()) or any((columns[n] < 0).any() for n in signed):
+        raise InputError("a face has a measure or a multiplier that is not finite, or a negative one")
+    if (cells[:, 0] == cells[:, 1]).any() or ("axes" in columns and (abs(columns["axes"] - 0.5) > 1.5).any()):
+        raise InputError("a face joins a cell to itself, or names an axis other than -1, 0, 1 and 2")
+    return FaceList(**(columns | {"cells": cells, "tags": tags}))
 
 
 def _corners_by_shape(listed: MeshData, dimension: int) -> Iterator[Elements]:

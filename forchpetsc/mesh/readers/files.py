@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from ...errors import InputError, suggestion
 from ...memory import memory_limit
 from ...parallel import Comm, collective_errors
-from ..parts import FaceList, MeshSlice
+from ..parts import MeshSlice
 from . import dmplex, native
 from .base import MeshData, MeshReader
 from .elements import to_slice
@@ -93,7 +93,7 @@ def _read_whole(path: Path, reader: MeshReader) -> MeshSlice:
 
 def _emptied(mesh: MeshSlice) -> MeshSlice:
     blocks = [block.take(np.arange(0)) for block in mesh.blocks]
-    faces = mesh.faces and FaceList(**{name: rows[:0] for name, rows in vars(mesh.faces).items()})
+    faces = mesh.faces and mesh.faces.take(np.arange(0))
     return replace(mesh, points=mesh.points[:0], blocks=blocks, faces=faces)
 
 

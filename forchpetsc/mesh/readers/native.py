@@ -17,7 +17,9 @@ from .elements import check_finite
 from .hdf5 import open_hdf5
 
 FORMAT = "forchpetsc mesh"
-VERSION = 2  # adds listed faces, the origin, and text stored as bytes; a converted mesh without faces has version 1
+# A file has the lowest version that holds it. 2 adds listed faces, the origin, and text stored as bytes; 3 adds the
+# faces' two-point columns and far sides.
+VERSION = 3
 SUFFIXES = (".h5", ".hdf5")
 ARRAYS = {"vertices": np.int64, "ids": np.int64, "tags": np.int32, "facet_tags": np.int32}
 
@@ -34,7 +36,7 @@ def write_mesh(mesh: MeshSlice, path: Path, overwrite: bool = False) -> None:
     try:
         with partial.open("x+b") as stream:
             with h5py.File(stream, "w") as file:
-                file.attrs.update(format=FORMAT, version=VERSION if mesh.faces else 1)
+                file.attrs.update(format=FORMAT, version=_version(mesh) if mesh.faces else 1)
                 file["contents"] = _contents(mesh)
                 for name, rows in _datasets(mesh).items():
                     file[name] = rows
@@ -50,7 +52,12 @@ def write_mesh(mesh: MeshSlice, path: Path, overwrite: bool = False) -> None:
 def as_rows(mesh: MeshSlice, rank: int) -> tuple[dict[str, Array], dict[str, Any]]:
     """One rank's rows of each dataset, and the attributes, of a file that all ranks write together."""
     text = _contents(mesh).encode() if rank == 0 else b""
-    return {"contents": np.array(list(text), np.uint8), **_datasets(mesh)}, {"format": FORMAT, "version": VERSION}
+    attributes = {"format": FORMAT, "version": _version(mesh)}
+    return {"contents": np.array(list(text), np.uint8), **_datasets(mesh)}, attributes
+
+
+def _version(mesh: MeshSlice) -> int:
+    return 3 if mesh.faces and {"sections", "far_areas"} & set(mesh.faces.columns()) else 2
 
 
 def _contents(mesh: MeshSlice) -> str:
@@ -59,14 +66,14 @@ def _contents(mesh: MeshSlice) -> str:
         "data": list(mesh.blocks[0].data),
         "groups": [{k: v for k, v in asdict(group).items() if (k, v) != ("strays", 0)} for group in mesh.groups],
         "notices": mesh.notices,
-        "origin": mesh.origin and asdict(mesh.origin),
+        "origin": mesh.origin and {k: v for k, v in asdict(mesh.origin).items() if (k, v) != ("two_point_only", ())},
     }
     return json.dumps(contents)
 
 
 def _datasets(mesh: MeshSlice) -> dict[str, Array]:
     datasets = {"points": mesh.points}
-    datasets |= {f"faces/{name}": rows for name, rows in (vars(mesh.faces) if mesh.faces else {}).items()}
+    datasets |= {f"faces/{name}": rows for name, rows in (mesh.faces.columns() if mesh.faces else {}).items()}
     for index, block in enumerate(mesh.blocks):
         datasets |= {f"blocks/{index}/{array}": getattr(block, array) for array in ARRAYS}
         datasets |= {f"blocks/{index}/data/{k}": block.data[name] for k, name in enumerate(mesh.blocks[0].data)}
