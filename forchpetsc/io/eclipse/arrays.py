@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from math import prod
 from pathlib import Path
 
@@ -14,7 +15,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from .keywords import BOX_EDITS, OTHER_EDITS, REGION_EDITS, Keyword, Record, read_keywords
+from .forms import BOX_EDITS, EDITS, LAST_SECTIONS, OTHER_EDITS, REGION_EDITS
+from .keywords import Forms, Keyword, Record, read_keywords
 from .values import pick
 
 Shape = tuple[int, int, int]  # NI, NJ, NK
@@ -49,17 +51,34 @@ class Outline:
 
     path: Path
     keywords: list[Keyword]
+    forms: Forms | None = None  # if it is read as a whole deck
+    left_out: frozenset[str] = frozenset()
 
     @classmethod
-    def of(cls, path: Path) -> "Outline":
-        return cls(path, [replace(keyword, runs=keyword.runs and iter(())) for keyword in read_keywords(path)])
+    def of(cls, path: Path, forms: Forms | None = None, leave_out: Iterable[str] = ()) -> "Outline":
+        """The keywords in `leave_out` are passed over, and so are the edits of arrays of those names."""
+        outline = cls(path, [], forms, frozenset(name.upper() for name in leave_out))
+        outline.keywords.extend(replace(keyword, runs=keyword.runs and iter(())) for keyword in outline._read())
+        return outline
+
+    def _read(self) -> Iterator[Keyword]:
+        for keyword in read_keywords(self.path, self.forms):
+            if self.left_out and keyword.name in EDITS:
+                kept = [record for record in keyword.records if _target(keyword.name, record) not in self.left_out]
+                keyword.records = kept
+            if keyword.name not in self.left_out:
+                yield keyword
+
+    def with_values(self) -> Iterator[Keyword]:
+        """Read the file again, as far as it gives cells values."""
+        return takewhile(lambda keyword: keyword.name not in LAST_SECTIONS, self._read())
 
     def records(self, *names: str) -> list[Record]:
         return [record for keyword in self.keywords if keyword.name in names for record in keyword.records]
 
     def _edits(self) -> Iterator[tuple[str, Record]]:
         for keyword in self.keywords:
-            if keyword.name in (*BOX_EDITS, *REGION_EDITS, *OTHER_EDITS):
+            if keyword.name in EDITS:
                 yield from ((keyword.name, record) for record in keyword.records)
 
     @property
@@ -145,7 +164,7 @@ class CellArrays:
         self._faults: dict[str, InputError] = {}
         self._box: Box | None = None  # None for the whole grid
         before_edit: dict[str, Array] = {}
-        for keyword in read_keywords(outline.path):
+        for keyword in outline.with_values():
             if keyword.name == "EDIT":  # its multipliers act on top of the GRID section's
                 before_edit = {name: self._arrays.pop(name) for name in MULTIPLIERS if name in self._arrays}
             self._apply(keyword)
@@ -186,7 +205,7 @@ class CellArrays:
         elif keyword.runs is not None and name in self._needed:
             with self._changing(name):
                 self._assign(keyword, keyword.runs)
-        elif name in (*BOX_EDITS, *REGION_EDITS, *OTHER_EDITS):
+        elif name in EDITS:
             box = self._box
             for record in keyword.records:
                 if name in BOX_EDITS and any(record.items[2:]):

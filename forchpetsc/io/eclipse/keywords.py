@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,25 +12,15 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError
 from ..text import text_blocks
+from .forms import FILE_NAMES, LAST_SECTIONS, SECTIONS, SKIPS, form_of
+from .forms import Form as Form
 from .values import DECIMAL_COMMA, NUMBER, to_number, value_runs
 
-BOX_EDITS = frozenset({"EQUALS", "ADD", "MULTIPLY", "MINVALUE", "MAXVALUE", "COPY"})
-REGION_EDITS = {"EQUALREG": "EQUALS", "ADDREG": "ADD", "MULTIREG": "MULTIPLY", "COPYREG": "COPY"}
-OTHER_EDITS = frozenset({"OPERATE", "OPERATER", "COPYBOX"})
-_SECTIONS = {"RUNSPEC", "GRID", "EDIT", "PROPS", "REGIONS", "SOLUTION"}
-_LAST = {"END", "SUMMARY", "SCHEDULE"}
-_SKIPS = {"SKIP", "SKIP100"}  # SKIP300 hides lines from the compositional simulator alone
-_NO_RECORD = _SECTIONS | _LAST | _SKIPS | {"ENDBOX", "ENDINC", "ENDSKIP", "SKIP300", "ECHO", "NOECHO", "ENDFIN"}
-_NO_RECORD |= {"METRIC", "FIELD", "LAB"}
-_FILE_NAMES = {"INCLUDE", "GDFILE", "IMPORT"}
-_ONE_RECORD = _FILE_NAMES | {"BOX", "DIMENS", "SPECGRID", "GRIDUNIT", "GRIDOPTS", "MAPAXES", "MAPUNITS", "PINCH"}
-_ONE_RECORD |= {"MINPV", "MINPORV", "CARFIN", "RPTGRID", "RPTINIT", "RPTPROPS", "RPTREGS", "RPTSOL", "RPTRST"}
-_MANY_RECORDS = {*BOX_EDITS, *REGION_EDITS, *OTHER_EDITS, "FAULTS", "MULTFLT", "PATHS", "MULTREGT", "NNC", "EDITNNC"}
-_MANY_RECORDS |= {"MULTREGP"}
-_KNOWN = _NO_RECORD | _ONE_RECORD | _MANY_RECORDS
+Forms = Callable[[str, str], Form | None]  # of a keyword in a section, if it is known
+
 _LOCAL_GRIDS = {"CARFIN", "RADFIN", "RADFIN4", "REFINE"}  # what follows, up to ENDFIN, is not about the main grid
 _MOST_INCLUDES, _DEEPEST_INCLUDE = 2000, 50
-_MOST_ITEMS = 100  # of one repeat in a record
+_MOST_ITEMS = 100_000  # of one record, with its repeats written out
 
 _COMMENT = re.compile(r"--.*")
 _OPENING = re.compile(r"\s*([A-Za-z][A-Za-z0-9_]*[-+]?)(?=[\s,]|--|$)[\s,]*")
@@ -100,9 +90,11 @@ class _Text:
         self._lines_before += self._block.count("\n", self._at, self._at + characters)
         self._at += characters
 
-    def skip_line(self) -> None:
-        if self._has_more():
-            self.advance(self._block.index("\n", self._at) + 1 - self._at)
+    def skip_line(self) -> str:
+        """Returns what was left of it."""
+        line = self._block[self._at : self._block.index("\n", self._at) + 1] if self._has_more() else ""
+        self.advance(len(line))
+        return line
 
     def peek(self) -> str | None:
         """What is left of the next line that holds more than a comment, or None at the end of the file."""
@@ -126,16 +118,18 @@ class _Text:
         start = None
         while (line := self.peek()) is not None:
             self.skip_line()
-            if line.partition("--")[0].strip().upper() in _SKIPS:
+            if line.partition("--")[0].strip().upper() in SKIPS:
                 self.skip_to("ENDSKIP")
                 continue
             start, data = start or self.where, re.split("--|/", line)[0]
-            if keyword not in _FILE_NAMES and data.count(",") == 1 and (doubt := DECIMAL_COMMA.search(data)):
+            if keyword not in FILE_NAMES and data.count(",") == 1 and (doubt := DECIMAL_COMMA.search(data)):
                 raise InputError(f"{self.where}: {doubt[0]!r} is one number or two. Write a decimal point, or a space.")
-            for word in (_FILE_WORD if keyword in _FILE_NAMES else _WORD).findall(line):
+            for word in (_FILE_WORD if keyword in FILE_NAMES else _WORD).findall(line):
                 if word == "/":
                     return Record(start, tuple(items))
                 items += _expanded(word)
+                if len(items) > _MOST_ITEMS:
+                    raise InputError(f"{start}: a record of {keyword} has over {_MOST_ITEMS} items. Check its repeats.")
         raise InputError(f"{self.path}: {keyword} does not end with a slash. Is the file cut short?")
 
     def values(self, keyword: str) -> Iterator[tuple[str, int]]:
@@ -151,7 +145,7 @@ class _Text:
             text = _COMMENT.sub("", text) if "--" in text else text
             if text.encode().translate(None, b"-+.*,0123456789eEdD \t\n"):
                 for name in _LONE_NAME.finditer(text):
-                    if name[1].upper() in _KNOWN or name[1].upper().startswith(("PERM", "PORO", "ACTNUM", "MULT")):
+                    if form_of(name[1].upper()) or name[1].upper().startswith(("PERM", "PORO", "ACTNUM", "MULT")):
                         line += text.count("\n", 0, name.start())
                         raise InputError(
                             f"{self.path}, line {line}: {name[1]!r} stands among the values of {keyword}. "
@@ -163,20 +157,21 @@ class _Text:
         raise InputError(f"{self.path}: the values of {keyword} do not end with a slash. Is the file cut short?")
 
 
-def _expanded(word: str) -> list[str | None]:
+def _expanded(word: str, most: int = _MOST_ITEMS + 1) -> list[str | None]:
     if word.startswith("--"):
         return []
     if repeat := re.fullmatch(r"([0-9]{1,9})\*(.*)|\*", word):
-        return [(repeat[2] or "").strip(_QUOTES) or None] * min(int(repeat[1] or 1), _MOST_ITEMS)
+        return [(repeat[2] or "").strip(_QUOTES) or None] * min(int(repeat[1] or 1), most)
     return [word.strip(_QUOTES).strip()]
 
 
-def _keyword_at(text: _Text, line: str) -> str | None:
+def _keyword_at(text: _Text, line: str, form: Callable[[str], Form | None]) -> str | None:
     """The keyword that a line opens, having stepped over it; or None, having stepped over the line."""
     content = line.partition("--")[0]
     opening = _OPENING.match(content)
     word, rest = (opening[1], content[opening.end() :].strip()) if opening else ("", "")
-    is_known = word in _KNOWN or (word.upper() in _KNOWN and "/" in rest)  # and not the first word of a heading
+    # A known name in lower case may be the first word of a heading.
+    is_known = form(word.upper()) not in (None, Form.ARRAY) and (word.isupper() or "/" in rest)
     if opening and re.search(r"[\w/]", rest) and (is_known or _VALUES.fullmatch(rest) or rest == "/"):
         text.advance(opening.end())
         return word.upper()
@@ -186,36 +181,34 @@ def _keyword_at(text: _Text, line: str) -> str | None:
     return word.upper() if opening and (has_remark or not re.search(r"[\w/]", rest)) else None
 
 
-def _keywords_of(text: _Text) -> Iterator[Keyword]:
-    """One file's keywords, not yet with their section."""
-    unknown = ""
+def _tables(text: _Text, name: str, form: Callable[[str], Form | None]) -> Iterator[Record]:
+    """The records up to the next line that is a keyword: a name alone, or a known one before its data."""
     while (line := text.peek()) is not None:
-        where = text.where
-        if (name := _keyword_at(text, line)) is None:
-            if "/" in line or "'" in line:
-                items = [item for word in _WORD.findall(line) for item in _expanded(word)]
-                yield Keyword(unknown, where, "", [Record(where, tuple(items))], stray=True)
-            continue
-        keyword, unknown = Keyword(name, where, ""), ""
-        if name in _SKIPS or name in _LOCAL_GRIDS:
-            text.skip_to("ENDSKIP" if name in _SKIPS else "ENDFIN")
-        elif name == "TITLE":
+        content = line.partition("--")[0]
+        if opening := _OPENING.match(content):
+            word = opening[1].upper()
+            if word in SKIPS:
+                text.skip_to("ENDSKIP")
+                continue
+            if form(word) or not re.search(r"[\w/]", content[opening.end() :]):
+                return
+        elif "/" not in content and not re.search(r"\w", content):  # a rule under a section's name
             text.skip_line()
-        elif name in _ONE_RECORD:
-            keyword.records.append(text.record(name))
-        elif name in _MANY_RECORDS:
-            while (record := text.record(name)).items:
-                keyword.records.append(record)
-        elif name not in _NO_RECORD and _FIRST_VALUE.match(text.peek() or ""):
-            blocks = text.values(name)
-            keyword.runs = (value_runs(block, number, text.path) for block, number in blocks)
-            yield keyword
-            for _ in blocks:  # whatever the reader of the keyword left
-                pass
             continue
-        elif name not in _NO_RECORD:
-            unknown = name
-        yield keyword
+        yield text.record(name)
+
+
+def _skip_unknown(text: _Text, form: Callable[[str], Form | None]) -> None:
+    """Step over the data of a keyword of unknown form, up to a name that stands alone between records."""
+    within_record = False
+    while (line := text.peek()) is not None:
+        content = line.partition("--")[0]
+        if opening := _OPENING.match(content):
+            is_alone = not re.search(r"[\w/]", content[opening.end() :])
+            if (is_alone and not within_record) or (form(opening[1].upper()) and (is_alone or not within_record)):
+                return
+        text.skip_line()
+        within_record = "/" not in content and (within_record or bool(re.search(r"\w", content)))
 
 
 def named_file(record: Record, folders: list[Path], aliases: dict[str, str] | None = None) -> Path:
@@ -235,16 +228,16 @@ def named_file(record: Record, folders: list[Path], aliases: dict[str, str] | No
 
 
 class _Walk:
-    def __init__(self, root: Path) -> None:
-        self.root, self.section, self.ended, self.includes = root, "", False, 0
+    def __init__(self, root: Path, forms: Forms | None) -> None:
+        self.root, self.forms, self.section, self.ended, self.includes = root, forms, "", False, 0
         self.aliases: dict[str, str] = {}
 
     def keywords(self, path: Path, callers: tuple[Path, ...]) -> Iterator[Keyword]:
         callers = (*callers, path.resolve())
         with closing(_Text(path)) as text:
-            for keyword in _keywords_of(text):
-                self.ended = keyword.name in _LAST
-                self.section = keyword.section = keyword.name if keyword.name in _SECTIONS else self.section
+            for keyword in self._keywords_of(text):
+                self.ended = keyword.name == "END" or (keyword.name in LAST_SECTIONS and not self.forms)
+                self.section = keyword.section = keyword.name if keyword.name in SECTIONS else self.section
                 if keyword.name == "PATHS":
                     self.aliases |= {record.word(0): str(record.items[-1]) for record in keyword.records}
                 elif keyword.name == "INCLUDE":
@@ -254,13 +247,52 @@ class _Walk:
                 if self.ended or keyword.name == "ENDINC":
                     return
 
+    def _form(self, name: str) -> Form | None:
+        return (self.forms and self.forms(name, self.section)) or form_of(name)
+
+    def _keywords_of(self, text: _Text) -> Iterator[Keyword]:
+        """One file's keywords, not yet with their section."""
+        unknown = ""
+        while (line := text.peek()) is not None:
+            where = text.where
+            if (name := _keyword_at(text, line, self._form)) is None:
+                if "/" in line or "'" in line or (self.forms and re.search(r"\w", line.partition("--")[0])):
+                    items = [item for word in _WORD.findall(line) for item in _expanded(word, 2)]
+                    if not self.forms or items != ["/"]:  # a spare slash says nothing
+                        yield Keyword(unknown, where, "", [Record(where, tuple(items))], stray=True)
+                continue
+            keyword, unknown, form = Keyword(name, where, ""), "", self._form(name)
+            if name in SKIPS or name in _LOCAL_GRIDS:
+                text.skip_to("ENDSKIP" if name in SKIPS else "ENDFIN")
+            elif name == "TITLE":
+                keyword.records.append(Record(where, (text.skip_line().strip(),)))
+            elif form is Form.ONE:
+                keyword.records.append(text.record(name))
+            elif form is Form.LIST:
+                while (record := text.record(name)).items:
+                    keyword.records.append(record)
+            elif form is Form.TABLES:
+                keyword.records += _tables(text, name, self._form)
+            elif form is None and self.forms:
+                _skip_unknown(text, self._form)
+            elif form is not Form.NONE and _FIRST_VALUE.match(text.peek() or ""):
+                blocks = text.values(name)
+                keyword.runs = (value_runs(block, number, text.path) for block, number in blocks)
+                yield keyword
+                for _ in blocks:  # whatever the reader of the keyword left
+                    pass
+                continue
+            elif form is not Form.NONE:
+                unknown = name
+            yield keyword
+
     def _included(self, keyword: Keyword, caller: Path, callers: tuple[Path, ...]) -> Iterator[Keyword]:
         (record,) = keyword.records
         try:
             # Eclipse counts from the main file's folder, also in an included file.
             path = named_file(record, [self.root.parent, caller.parent], self.aliases)
         except InputError:
-            if self.section in ("PROPS", "SOLUTION"):  # fluids and initial states, which the case gives
+            if self.section in ("PROPS", "SOLUTION") and not self.forms:  # the case gives the fluid and its state
                 return
             raise
         if path.resolve() in callers:
@@ -276,6 +308,10 @@ class _Walk:
         yield from self.keywords(path, callers)
 
 
-def read_keywords(path: Path) -> Iterator[Keyword]:
-    """The keywords up to END, SUMMARY or SCHEDULE, in order."""
-    return _Walk(path).keywords(path, ())
+def read_keywords(path: Path, forms: Forms | None = None) -> Iterator[Keyword]:
+    """The keywords in order: up to SUMMARY or SCHEDULE, or with `forms` those of a whole deck, up to END.
+
+    `forms` is asked before the built-in table. A keyword that neither knows then comes without its data; without
+    `forms`, it is taken for an array if numbers follow it.
+    """
+    return _Walk(path, forms).keywords(path, ())

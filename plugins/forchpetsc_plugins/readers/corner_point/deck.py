@@ -11,7 +11,8 @@ from forchpetsc import InputError
 from forchpetsc.arrays import Array
 from forchpetsc.errors import suggestion
 from forchpetsc.io.eclipse.arrays import MULTIPLIERS, REGION_ARRAYS, CellArrays, Outline, Shape, read_box, shape_text
-from forchpetsc.io.eclipse.keywords import BOX_EDITS, Record, named_file, read_keywords
+from forchpetsc.io.eclipse.forms import BOX_EDITS
+from forchpetsc.io.eclipse.keywords import Record, named_file
 
 from .block_centred import block_centred_grid
 from .egrid import read_egrid
@@ -63,7 +64,7 @@ def _geometry(outline: Outline, shape: Shape) -> dict[str, Array]:
         if record.word(0) in _GEOMETRY:
             raise InputError(f"{record.where}: an edit of {record.word(0)} is not applied. Export its final values")
     most, found = 8 * prod(count + 1 for count in shape), {}
-    for keyword in read_keywords(outline.path):
+    for keyword in outline.with_values():
         if keyword.name in _GEOMETRY and keyword.runs is not None:
             blocks, length = [], 0
             for values, counts in keyword.runs:
