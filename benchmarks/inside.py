@@ -45,7 +45,7 @@ def bandwidth(settings: list[str]) -> dict[str, Any]:
     with TimeLoop(forchpetsc.load_case(CASE, settings), MPI.COMM_WORLD) as simulation:
         simulation.advance()
         operator, domain, state = simulation.operator, simulation.domain, simulation.state
-        stage, matrix = simulation.solved[-1].stage, domain.matrix
+        stage, matrix = simulation.solved[-1].stage, operator.dofs.matrix
         cells = sum(each.inverse.nbytes + each.weights.nbytes + each.chunk.nodes.nbytes for each in domain.quadratures)
         places = sum(each.nbytes for each in matrix.places)
         moved = {"residual": cells + 5 * state.nbytes, "Jacobian": cells + places + 2 * matrix.entries.nbytes}

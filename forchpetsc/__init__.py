@@ -15,6 +15,7 @@ _MODULE_OF = {
     "SolverError": "errors",
     "HOOK_API_VERSION": "hookspecs",
     "hookimpl": "hookspecs",
+    "Exchange": "physics.exchange",
     "Expression": "physics.expressions",
     "FluidModel": "physics.fluid_model",
     "IdealGas": "physics.fluids",
@@ -65,6 +66,7 @@ if TYPE_CHECKING:
     from .job.run import run as run
     from .mesh.readers.base import MeshData as MeshData
     from .mesh.readers.base import MeshReader as MeshReader
+    from .physics.exchange import Exchange as Exchange
     from .physics.expressions import Expression as Expression
     from .physics.fluid_model import FluidModel as FluidModel
     from .physics.fluids import IdealGas as IdealGas

@@ -29,11 +29,12 @@ if TYPE_CHECKING:
     from .io.results.monitor import Monitor
     from .io.results.snapshot import Writer
     from .mesh.readers.base import MeshReader
+    from .physics.exchange import Exchange
     from .physics.fluid_model import FluidModel
     from .physics.law import Law
     from .physics.problem import Problem
 
-HOOK_API_VERSION = 2  # 1 had laws, problems and writers
+HOOK_API_VERSION = 3  # 1 had laws, problems and writers; 2 added fluids, mesh readers and monitors
 
 hookspec = pluggy.HookspecMarker("forchpetsc")
 hookimpl = pluggy.HookimplMarker("forchpetsc")
@@ -47,6 +48,11 @@ def forchpetsc_laws() -> "list[type[Law]]":  # type: ignore[empty-body]
 @hookspec
 def forchpetsc_fluids() -> "list[type[FluidModel]]":  # type: ignore[empty-body]
     """Return subclasses of `FluidModel`. A case chooses one by its `name`, in `fluid.kind`."""
+
+
+@hookspec
+def forchpetsc_exchanges() -> "list[type[Exchange]]":  # type: ignore[empty-body]
+    """Return subclasses of `Exchange`. A case chooses each by its `name`, as the `kind` of an `[[exchange]]` table."""
 
 
 @hookspec

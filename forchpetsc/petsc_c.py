@@ -1,4 +1,4 @@
-"""The DMPlex calls that petsc4py lacks, made on the C library."""
+"""The calls that petsc4py lacks, made on the C library."""
 
 import ctypes
 
@@ -7,12 +7,12 @@ from petsc4py import PETSc
 
 from .arrays import Array
 
-_LIBRARY = ctypes.CDLL(PETSc.__file__)
+LIBRARY = ctypes.CDLL(PETSc.__file__)
 _INT = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 
 
 def _call(function: str, plex: PETSc.DMPlex, *arguments: object) -> None:
-    if status := getattr(_LIBRARY, function)(ctypes.c_void_p(plex.handle), *arguments):
+    if status := getattr(LIBRARY, function)(ctypes.c_void_p(plex.handle), *arguments):
         raise PETSc.Error(status)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from .errors import InputError
+from .petsc_c import LIBRARY
 
 # TS takes one step at a time, whose size is chosen outside it, so these would do nothing.
 _REFUSED = {
@@ -28,7 +29,6 @@ _READ_AT_CLOSE = ("log_view", "ts_view", "ts_view_solution")
 _PRINTS = re.compile("monitor|view|reason")  # these take a destination, and cannot be set to false
 # PETSC_ERR_SUP, _ARG_WRONG, _ARG_OUTOFRANGE, _FILE_OPEN, _USER, _ARG_UNKNOWN_TYPE and _MISSING_FACTOR
 _BAD_OPTION = (56, 62, 63, 65, 83, 86, 92)
-_LIBRARY = ctypes.CDLL(PETSc.__file__)
 
 
 class Options:
@@ -132,5 +132,5 @@ def petsc_cause(error: PETSc.Error) -> str:
 
 def _was_used(name: str) -> bool:
     used = ctypes.c_int(0)
-    _LIBRARY.PetscOptionsUsed(None, name.encode(), ctypes.byref(used))  # petsc4py 3.18 does not wrap it
+    LIBRARY.PetscOptionsUsed(None, name.encode(), ctypes.byref(used))  # petsc4py 3.18 does not wrap it
     return bool(used.value)

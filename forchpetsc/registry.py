@@ -19,6 +19,7 @@ from .errors import InputError, suggestion
 from .io.results.monitor import Monitor
 from .io.results.snapshot import Writer
 from .mesh.readers.base import MeshReader
+from .physics.exchange import Exchange
 from .physics.fluid_model import FluidModel
 from .physics.law import Law
 from .physics.parameters import Parameter
@@ -36,6 +37,7 @@ class Kind(NamedTuple):
 KINDS = {
     "law": Kind(Law, ("g",)),
     "fluid": Kind(FluidModel, ("density_at", "equation_of_state")),
+    "exchange": Kind(Exchange, ("flux",)),
     "problem": Kind(Problem, ("exact", "density")),
     "writer": Kind(Writer, ("write",)),
     "monitor": Kind(Monitor, ("observe",)),

@@ -16,15 +16,14 @@ from .diagnostics.diagnostics import Diagnostics
 from .diagnostics.pieces import piece_notices
 from .diagnostics.rock import require_positive_factors
 from .diagnostics.solvability import refuse_closed_domain, refuse_vacuum
-from .domain.domain import Domain
+from .discretization.catalogue import discretize
+from .discretization.initial import initial_state
 from .domain.meshing import build_mesh
 from .errors import ForchpetscError, InputError
 from .initial_from import read_earlier
 from .mesh.distributed import Mesh
 from .model.fields import Fields
-from .model.initial import initial_state
-from .model.observations import Observations, observe
-from .model.operator import Operator, Stage
+from .model.observations import Observations, budget, observe, term_rates
 from .model.well_losses import Drawdowns, WellLosses
 from .notices import Notices
 from .parallel import Comm, collective_errors
@@ -37,7 +36,7 @@ from .solve.stages import Solved
 from .solve.steady import solve_steady
 from .solve.stepper import Stepper
 from .solve.transient import BdfHistory, StepControl
-from .terms.manufactured import Loads
+from .terms.term import Stage, residual_of
 
 
 class TimeLoop:
@@ -57,16 +56,17 @@ class TimeLoop:
         options = Options(case.options)
         self.max_steps = options.limit("ts_max_steps", math.inf)
         with options.applied():
-            self.domain = Domain(case, mesh or build_mesh(case, comm))
-        self.operator = Operator(case, self.domain)
+            self.discretization = method = discretize(case, mesh or build_mesh(case, comm))
+            self.domain, self.operator = method.domain, method.operator(case)
         if earlier:
             earlier.require_nodes(self.domain.node_points(slice(self.domain.mesh.nodes.owned)))
-        self.initial = initial_state(self.operator, earlier)
+        self.initial = initial_state(method, self.operator, earlier)
 
         self.budget = MassBudget(self.operator, self.initial)
-        self.stepper = Stepper(self.operator, options)
+        self.stepper = Stepper(method, self.operator, options)
         self.control = StepControl(self.stepper, self.operator, self.initial, stops)
-        self.notices = Notices([*case.notices, *self.domain.mesh.notices, *piece_notices(case, self.domain)])
+        self.notices = Notices([*case.notices, *self.domain.mesh.notices])
+        self.notices.extend(piece_notices(case, self.domain, self.operator.dofs.closed))
 
         self.step, self.past = 0, BdfHistory(Predictor.starting(0.0, self.initial), [self.budget.first])
         self.solved: list[Solved] = []  # the stages of the last step
@@ -75,9 +75,9 @@ class TimeLoop:
         self._adjusted = False  # since the last step, or before a restart
         try:
             self._stage = self._stage_at(0.0 if case.time.steady else self.control.controller.target(0.0))
-            self._require_a_solution(self._stage.loads)
+            self._require_a_solution(self._stage)
             require_positive_factors(self.operator, self.initial)
-            self.diagnostics = Diagnostics(self.operator, self.initial, self.notices)
+            self.diagnostics = Diagnostics(method, self.operator, self.initial, self.notices)
         except ForchpetscError:
             self.close()
             raise
@@ -95,7 +95,7 @@ class TimeLoop:
                 viewers.view(self.stepper.ts, self.stepper.options, self.fields)
         finally:
             self.stepper.destroy()
-            self.domain.destroy()
+            self.discretization.destroy()
 
     @property
     def time(self) -> float:
@@ -120,9 +120,9 @@ class TimeLoop:
         return {kind: self._earlier_iterations[kind] + count for kind, count in self.stepper.iterations.items()}
 
     @property
-    def controls(self) -> tuple[int, ...]:
-        """Of the wells, in the present state."""
-        return self._stage.loads.controls
+    def controls(self) -> list[int]:
+        """For each well, the place of its control in the present state among those that it may have."""
+        return [well.controls.options.index(well.control(self._stage)) for well in self.operator.wells]
 
     def fields(self) -> Fields:
         return Fields(self.operator, self.state, self.time, solved=self.step > 0)
@@ -140,6 +140,20 @@ class TimeLoop:
     def mass(self) -> dict[str, float]:
         return self.budget.summary(self.past.levels[0])
 
+    def budget_rates(self) -> dict[str, dict[str, float]]:
+        """The mass rates in and out by each term, and by the storage."""
+        operator, stage = self.operator, self._stage
+        rates = self.solved[-1].rates if self.solved else term_rates(operator, self.state, self.residual, stage)
+        storing: Array | float = 0.0 if self.case.time.steady else np.nan
+        if self.solved and stage.shift:
+            storing = stage.shift * self.solved[-1].evaluation.stored + stage.past
+        elif self.residual is not None and not self.case.time.steady:  # a checkpoint has only the whole residual
+            with collective_errors(self.comm), np.errstate(all="ignore"):
+                others = residual_of(operator.terms, self.state, stage)
+            operator.unknowns.accumulate(others)
+            storing = self.residual - others
+        return budget(operator, rates, self.budget.storage_rates(storing))
+
     def advance(self) -> None:
         """Take one step, cutting it as often as needed. After a SolverError the last good state stands."""
         if self.step >= self.max_steps:
@@ -148,7 +162,7 @@ class TimeLoop:
             self._monitor()
         if self.case.time.steady:
             if self._adjusted:
-                self._require_a_solution(self._stage_at(0.0).loads)
+                self._require_a_solution(self._stage_at(0.0))
             solved = solve_steady(self.stepper, self.operator, self.budget, self.initial)
             self._check(solved)
             self._accept_steady(solved)
@@ -167,13 +181,16 @@ class TimeLoop:
     def adjust(self, change: Change) -> None:
         """Give the loads a new value. A steady case is then to be solved again."""
         if self.adjustments.apply(change):
-            self.operator.forcing.forget()
             self.control.follow_schedules(change.time)
             self._adjusted = True
 
-    def resume(self, step: int, past: BdfHistory, residual: Array, iterations: Mapping[str, int]) -> None:
+    def resume(
+        self, step: int, past: BdfHistory, residual: Array, iterations: Mapping[str, int], controls: Iterable[int]
+    ) -> None:
         """Go on from a step that an earlier run took."""
         self.step, self.past, self.residual, self._earlier_iterations = step, past, residual, dict(iterations)
+        pairs = zip(self.operator.wells, controls, strict=True)
+        self.stepper.set_controls(tuple(well.controls.options[place] for well, place in pairs))
         self._stage = self._stage_at(self.time)
         self.stepper.stand_at(step, self.time)
 
@@ -182,14 +199,16 @@ class TimeLoop:
         viewers.monitor(self.stepper.ts, self.stepper.options, self.step, self.fields)
 
     def _stage_at(self, time: float) -> Stage:
-        """The present, with the loads of `time`."""
+        """One without storage. It refuses the case's values if they make no sense at that time."""
+        stage = Stage(time, self.stepper.controls)
         with collective_errors(self.comm), np.errstate(all="ignore"):
-            loads = self.operator.forcing.at(time)
-        return Stage(self.time, 0.0, 0.0, loads)
+            self.operator.given_states(stage)
+            self.operator.rates(self.state, stage, None)
+        return stage
 
-    def _require_a_solution(self, loads: Loads) -> None:
-        if self.domain.closed.count:
-            refuse_closed_domain(self.operator, loads, self.budget.capacities(self.initial))
+    def _require_a_solution(self, stage: Stage) -> None:
+        if self.operator.dofs.closed.count:
+            refuse_closed_domain(self.operator, self.initial, stage, self.budget.capacities(self.initial))
 
     def _check(self, solved: Solved) -> None:
         """Refuse a solved step that is unphysical, and note the doubts about one that is not."""

@@ -1,6 +1,7 @@
 """The direction of imports, and the names that are promised."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,14 +14,19 @@ PACKAGE = Path(forchpetsc.__file__).parent
 # Each may import only from itself and from the lines above its own.
 LAYERS = [
     ["arrays", "errors", "memory", "notices"],
-    ["compiled", "parallel"],
+    ["compiled", "parallel", "petsc_c", "unit_spellings"],
+    ["units", "petsc_options"],
     ["physics", "mesh"],
-    ["fem", "output"],
+    ["fem", "io"],
     ["hookspecs"],
     ["registry"],
     ["case"],
-    ["model", "viewing"],
-    ["solve", "earlier"],
+    ["domain", "viewing"],
+    ["terms", "initial_from"],
+    ["wells"],
+    ["model"],
+    ["discretization"],
+    ["diagnostics", "solve"],
     ["simulation"],
     ["job", "starters"],
     ["studies", "inverse"],
@@ -50,6 +56,20 @@ def test_imports_run_one_way_and_never_reach_a_plugin():
             upward = top == "forchpetsc" and other not in (layer, "__version__") and HEIGHT[other] >= HEIGHT[layer]
             if upward or top == "forchpetsc_plugins":
                 wrong.append(f"{path.relative_to(PACKAGE)} imports {name}")
+    assert not wrong
+
+
+def test_nothing_outside_its_folder_asks_which_method_is_in_use():
+    """The case chooses the method, and the duality gap is by definition between two particular ones."""
+    methods = {folder.name for folder in (PACKAGE / "discretization").iterdir() if folder.is_dir()}
+    asks = re.compile(r"""case\.(method|momentum)\s*(==|!=|in\b|not\b)|[=!]= "(raviart-thomas|two-point|continuous)""")
+    wrong = []
+    for path in sorted(PACKAGE.rglob("*.py")):
+        place = path.relative_to(PACKAGE).as_posix()
+        if not place.startswith(("discretization/", "case/method.py", "studies/duality_gap.py")):
+            names = [name.split(".") for name in imported_modules(path)]
+            imports_one = any(name[1:2] == ["discretization"] and name[2] in methods for name in names)
+            wrong += [place] * bool(imports_one or asks.search(path.read_text()))
     assert not wrong
 
 

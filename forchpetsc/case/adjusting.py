@@ -1,6 +1,6 @@
 """Changing what drives the flow while a case runs: from a given time on, a rate or a boundary value is another."""
 
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,8 +15,7 @@ from .values import Value
 
 _LIMIT = "pressure_limit"
 # What can be set, besides a held state.
-_KEYS = {"well": ("rate", _LIMIT), "boundary": ("flux", "velocity"), "source": ("rate",), "leakage": (), "region": ()}
-_ROUNDING = 1e-13  # of a time
+_KEYS = {"well": ("rate", _LIMIT), "boundary": ("flux", "velocity"), "source": ("rate",)}
 _STATES = ("pressure", "head", "density")
 
 
@@ -28,11 +27,8 @@ class _Adjustable(Value):
         """`new` holds after `time`. The present piece stays for readings at that very time; older ones are dropped."""
         pieces, changes = new.pieces, new.changes
         if time > 0:
-            present, passed = (
-                self.pieces[bisect_left(self.changes, time * (1 - _ROUNDING))],
-                bisect_right(changes, time),
-            )
-            pieces, changes = (present, *pieces[passed:]), (time, *changes[passed:])
+            passed = bisect_right(changes, time)
+            pieces, changes = (self.piece_at(time), *pieces[passed:]), (time, *changes[passed:])
         vars(self).update(key=new.key, pieces=pieces, changes=changes)
         vars(self).pop("varies_smoothly", None)
 
@@ -55,12 +51,12 @@ class Adjustments:
         def own(value: Value) -> Value:
             return _Adjustable(value.key, value.pieces, value.changes)
 
-        outside = {each.value.key: own(each.value) for each in case.leakages}  # regions may share one
+        outside = {each.value.key: own(each.value) for each in case.terms if each.value}  # regions may share one
         self.case = replace(
             case,
             boundaries=tuple(replace(each, value=own(each.value)) for each in case.boundaries),
             wells=tuple(replace(w, value=own(w.value), limit=w.limit and own(w.limit)) for w in case.wells),
-            leakages=tuple(replace(each, value=outside[each.value.key]) for each in case.leakages),
+            terms=tuple(replace(each, value=each.value and outside[each.value.key]) for each in case.terms),
             source=case.source and own(case.source),
         )
         self.in_force: dict[str, Change] = {}  # by owner
@@ -70,7 +66,7 @@ class Adjustments:
         key = canonical_key(self.case.document, str(key))
         owner, name = _owner(key), key.rpartition(".")[2]
         table, values = key.partition(".")[0], _values(self.case)
-        if table not in _KEYS or name not in (*_KEYS[table], *_STATES):
+        if table == "initial" or name not in (*_KEYS.get(table, ()), *_STATES):
             known = [value.key for value in values.values()]
             raise InputError(f"{key}: only a rate, pressure, flux or source can be set. {suggestion(key, known)}")
         if owner not in values:
@@ -105,7 +101,7 @@ def _owner(key: str) -> str:
 
 def _values(case: Case) -> dict[str, Value]:
     values = {each.key: each.value for each in (*case.boundaries, *case.wells)}  # type: ignore[attr-defined]
-    values |= {each.value.key.rpartition(".")[0]: each.value for each in case.leakages}
+    values |= {each.value.key.rpartition(".")[0]: each.value for each in case.terms if each.value}
     values |= {well.limit.key: well.limit for well in case.wells if well.limit}
     return values | ({"source": case.source} if case.source else {})
 

@@ -8,9 +8,9 @@ from ..physics.fluids import Fluid, Liquid
 from ..units import STANDARD_GRAVITY
 from . import schema
 from .fluid import mass_measure, require_liquid
-from .leakage import resistance_measure, resolve_leakages
+from .leakage import resistance_measure
 from .reader import SPACE, Measure, Reader
-from .resolved import Boundary, Groups, Leakage, MeshSpec, Probe, Well
+from .resolved import Boundary, Groups, MeshSpec, Probe, Well
 from .values import Value
 from .well_paths import resolve_path
 
@@ -27,7 +27,7 @@ class Conditions:
         self._names: dict[str, str] = {}
         self._groups: dict[str | int, str] = {}
 
-    def _value(self, raw: Any, key: str, measure: Measure, variables: tuple[str, ...] = (*SPACE, "t")) -> Value:
+    def value(self, raw: Any, key: str, measure: Measure, variables: tuple[str, ...] = (*SPACE, "t")) -> Value:
         value = self.reader.value(raw, key, measure, variables)
         if self.steady and value.changes:
             raise InputError(f"{key}: is a schedule, but the case is steady. Give one value, or give time.end.")
@@ -36,22 +36,22 @@ class Conditions:
     def _mass(self, unit: str, by_volume: str) -> Measure:
         return mass_measure(self.fluid, unit, by_volume)
 
-    def _state(self, table: schema.State, key: str, variables: tuple[str, ...] = (*SPACE, "t")) -> Value:
+    def state(self, table: schema.State, key: str, variables: tuple[str, ...] = (*SPACE, "t")) -> Value:
         if table.density is not None:
             if self.reader.physical:
                 raise InputError(f"{key}.density: a case with [fluid] is held by pressure. Give `pressure`.")
-            return self._value(table.density, f"{key}.density", Measure("1"), variables)
+            return self.value(table.density, f"{key}.density", Measure("1"), variables)
         if not self.reader.physical:
             name = "pressure" if table.head is None else "head"
             raise InputError(f"{key}.{name}: a case without [fluid] is scaled. Give `density`, or add [fluid].")
         if table.head is None:
             measure = Measure("Pa", positive=not isinstance(self.fluid, Liquid))
-            return self._value(table.pressure, f"{key}.pressure", measure, variables)
+            return self.value(table.pressure, f"{key}.pressure", measure, variables)
         liquid = require_liquid(self.fluid, f"{key}.head", "`pressure`")
         if self.gravity:
             raise InputError(f"{key}.head: a head already includes gravity. Give `pressure`, or remove fluid.gravity.")
         measure = Measure("m", factor=liquid.reference_density * STANDARD_GRAVITY, offset=liquid.reference_pressure)
-        return self._value(table.head, f"{key}.head", measure, variables)
+        return self.value(table.head, f"{key}.head", measure, variables)
 
     def _claim_groups(self, on: Any, key: str) -> Groups:
         for group in groups(on):
@@ -59,7 +59,7 @@ class Conditions:
                 raise InputError(f"{key}.on: {group!r} already has a condition from {other}. Keep one of them.")
         return groups(on)
 
-    def _claim_name(self, name: str, table: str) -> str:
+    def claim_name(self, name: str, table: str) -> str:
         if name in self._names:
             raise InputError(f"{table}.{name}.name: a {self._names[name]} is already named {name!r}. Rename one.")
         self._names[name] = table
@@ -74,7 +74,7 @@ class Conditions:
     def initial(self, table: schema.Initial | None) -> Value | None:
         if table is None or getattr(table, "from") is not None:
             return None
-        value = self._state(table, "initial")
+        value = self.state(table, "initial")
         if value.changes:
             raise InputError(f"{value.key}: cannot be a schedule. Give the value at time 0.")
         return value
@@ -87,7 +87,7 @@ class Conditions:
         return self.reader.number(table.datum, "initial.datum", _LENGTH)
 
     def source(self, table: schema.Source | None) -> Value | None:
-        return None if table is None else self._value(table.rate, "source.rate", self._mass("kg/m^3/s", "1/s"))
+        return None if table is None else self.value(table.rate, "source.rate", self._mass("kg/m^3/s", "1/s"))
 
     def _velocity(self, raw: Any, key: str) -> Value:
         if not self.reader.physical:
@@ -97,7 +97,7 @@ class Conditions:
                 key,
                 "is the actual velocity, at the gas's density there. For standard conditions, give `flux`.",
             )
-        return self._value(raw, key, Measure("m/s"))
+        return self.value(raw, key, Measure("m/s"))
 
     def boundary(self, table: schema.Boundary, index: int) -> Boundary:
         key = f"boundary.{index}"
@@ -106,25 +106,22 @@ class Conditions:
             return Boundary(key, on, "velocity", self._velocity(table.velocity, f"{key}.velocity"))
         if table.resistance is not None:
             given = table.resistance, f"{key}.resistance"
-            resistance = self._value(*given, resistance_measure(*given, self.fluid, self.gravity), SPACE)
-            return Boundary(key, on, "leak", self._state(table, key), resistance)
+            resistance = self.value(*given, resistance_measure(*given, self.fluid, self.gravity), SPACE)
+            return Boundary(key, on, "leak", self.state(table, key), resistance)
         if table.flux is None:
-            return Boundary(key, on, "state", self._state(table, key))
-        return Boundary(key, on, "flux", self._value(table.flux, f"{key}.flux", self._mass("kg/m^2/s", "m/s")))
-
-    def leakages(self, file: schema.CaseFile) -> tuple[Leakage, ...]:
-        return resolve_leakages(file, self.reader, self.fluid, self.gravity, self._state)
+            return Boundary(key, on, "state", self.state(table, key))
+        return Boundary(key, on, "flux", self.value(table.flux, f"{key}.flux", self._mass("kg/m^2/s", "m/s")))
 
     def well(self, table: schema.Well) -> Well:
-        key, number = self._claim_name(table.name, "well"), self.reader.number
+        key, number = self.claim_name(table.name, "well"), self.reader.number
         if table.on is None and table.radius is None:
             raise InputError(f"{key}.radius: missing. A well {'at a point' if table.at else 'along a path'} needs it.")
         if table.datum is not None and not self.gravity:
             raise InputError(f"{key}.datum: has no effect without gravity. Remove it, or set fluid.gravity = true.")
         if table.rate is None:
-            value = self._state(table, key, ("t",))
+            value = self.state(table, key, ("t",))
         else:
-            value = self._value(table.rate, f"{key}.rate", self._mass("kg/s", "m^3/s"), ("t",))
+            value = self.value(table.rate, f"{key}.rate", self._mass("kg/s", "m^3/s"), ("t",))
         return Well(
             key=key,
             name=table.name,
@@ -143,8 +140,8 @@ class Conditions:
     def _limit(self, raw: Any, key: str) -> Value:
         """In a scaled case it bounds the density."""
         is_gas = self.fluid.vacuum is not None
-        return self._value(raw, key, Measure("Pa" if self.reader.physical else "1", positive=is_gas), ("t",))
+        return self.value(raw, key, Measure("Pa" if self.reader.physical else "1", positive=is_gas), ("t",))
 
     def probe(self, table: schema.Probe) -> Probe:
-        key = self._claim_name(table.name, "probe")
+        key = self.claim_name(table.name, "probe")
         return Probe(key, table.name, self._position(table.at, f"{key}.at"))

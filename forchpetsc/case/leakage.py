@@ -1,6 +1,7 @@
 """Resistances to a given pressure outside: at a boundary, and through the top of a layer."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from .. import units
@@ -9,11 +10,20 @@ from ..physics.fluids import Fluid
 from ..units import STANDARD_GRAVITY
 from . import schema
 from .reader import Measure, Reader
-from .resolved import Leakage
-from .values import Value
+from .resolved import TermSpec
+from .values import Property, Value
 
 NAME = "leakage"  # among the boundaries, in results
 _BY_PRESSURE = "Pa*s/m"
+
+
+@dataclass(frozen=True)
+class Leakage(TermSpec):
+    """Through the top of one material's cells."""
+
+    value: Value
+    material: int
+    resistance: Property  # in Pa s/m
 
 
 def resistance_measure(raw: Any, key: str, fluid: Fluid, gravity: float) -> Measure:
@@ -60,7 +70,7 @@ def resolve_leakages(
         if value is None or resistance is None:
             beyond = "`head` or `pressure`" if fluid.physical else "`density`"
             raise InputError(f"{key}: give `resistance`, and the {beyond} beyond it.")
-        found.append(Leakage(key, material, value, resistance))
+        found.append(Leakage(key, NAME, (), value, material, resistance))
     if found and any(NAME in (each.on if isinstance(each.on, list) else [each.on]) for each in file.boundary):
         raise InputError(f"{NAME}: its rate is reported as that of a boundary {NAME!r}. Rename that group.")
     if found and file.problem:

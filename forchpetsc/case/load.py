@@ -13,9 +13,11 @@ from ..registry import Registry, load_plugins
 from . import schema
 from .conditions import Conditions
 from .document import anchor_paths, plain, read_document, to_toml, validate
+from .exchanges import resolve_exchange
 from .fit import resolve_fit
 from .fluid import resolve_fluid, resolve_gravity
 from .forms import InMemory
+from .leakage import resolve_leakages
 from .materials import resolve_materials
 from .method import resolve_momentum
 from .parameters import checked, resolve_parameters, with_defaults
@@ -141,7 +143,10 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
         datum=conditions.datum(file.initial),
         source=conditions.source(file.source),
         boundaries=tuple(conditions.boundary(table, index) for index, table in enumerate(file.boundary)),
-        leakages=conditions.leakages(file),
+        terms=(
+            *resolve_leakages(file, reader, fluid, gravity, conditions.state),
+            *(resolve_exchange(table, conditions, registry) for table in file.exchange),
+        ),
         wells=tuple(map(conditions.well, file.well)),
         probes=tuple(map(conditions.probe, file.probe)),
         monitors=tuple(_monitor(each, f"monitor.{i}", reader, registry) for i, each in enumerate(file.monitor)),
@@ -154,6 +159,7 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
         checkpoint=resolve_checkpoint(file.checkpoint),
         registry=registry,
         scalars=reader.scalars,
+        measures=reader.measures,
         notices=reader.notices,
         unitless_fields=reader.unitless_fields,
     )

@@ -12,10 +12,14 @@ def method_of(momentum: str) -> str:
     return _GALERKIN if momentum in _GALERKIN_MOMENTA else momentum
 
 
+def has_momentum_unknowns(momentum: str) -> bool:
+    return momentum == "continuous"
+
+
 def resolve_momentum(file: schema.CaseFile) -> str:
     """The space of the mass flux: the one that the case names, or else one that suits it."""
     given, paths = file.discretization, [well.name for well in file.well if well.path or well.cells]
-    key, momentum = "discretization.momentum", given.momentum if "momentum" in given.model_fields_set else None
+    key, momentum = "discretization.momentum", str(given.momentum) if "momentum" in given.model_fields_set else None
     if given.method and momentum and method_of(momentum) != given.method:
         raise InputError(f'{key}: "{momentum}" does not belong to the method "{given.method}". Remove it.')
     if given.method and not momentum:

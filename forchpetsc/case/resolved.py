@@ -91,15 +91,19 @@ class Boundary:
     value: Value
     resistance: Value | None = None  # in Pa s/m, of the kind "leak", whose `value` is the state beyond it
 
+    @property
+    def gives_state(self) -> bool:
+        return self.kind in ("state", "leak")
+
 
 @dataclass(frozen=True)
-class Leakage:
-    """Through the top of one material's cells."""
+class TermSpec:
+    """A term other than a boundary, a well or the source. Each kind has a subclass, with the rest of its keys."""
 
     key: str
-    material: int
-    value: Value  # the state beyond it
-    resistance: Property  # in Pa s/m
+    name: str  # of its row in the budget
+    on: Groups  # of cells or of facets
+    value: Value | None  # the state that it draws the fluid toward, if it has one
 
 
 @dataclass(frozen=True)
@@ -199,16 +203,21 @@ class Case:
     checkpoint: CheckpointSpec | None
     registry: Registry = field(repr=False, compare=False)
     fit: FitSpec | None = None
-    leakages: tuple[Leakage, ...] = ()
+    terms: tuple[TermSpec, ...] = ()
     earlier: Any = None  # `initial.from`: a result folder's path, or a Result. `initial` is then None
     monitors: tuple[tuple[type[Monitor], Mapping[str, Any]], ...] = ()  # each with its parameters
     scalars: Mapping[str, tuple[float, str, str]] = field(default_factory=dict)  # behind `load.parameter`
+    measures: Mapping[str, Any] = field(default_factory=dict)  # the `Measure` of each of the scalars
     unitless_fields: Mapping[str, str] = field(default_factory=dict)  # the SI unit in which each was taken
     notices: Notices = field(default_factory=Notices, compare=False)  # complete once its files have been read
 
     @property
     def method(self) -> str:
         return method_of(self.momentum)
+
+    @property
+    def leakages(self) -> tuple[Any, ...]:
+        return tuple(each for each in self.terms if each.name == "leakage")
 
     @property
     def fractures(self) -> tuple[Fracture, ...]:

@@ -233,6 +233,16 @@ class Well(State):
     storage: Quantity = _key("Wellbore storage, as volume per pressure.", 0)
 
 
+class Exchange(Section):
+    """A plugin's term, through which fluid leaves or enters. Its other keys are the plugin's parameters."""
+
+    model_config = ConfigDict(extra="allow")
+
+    kind: Name = _key("A registered exchange.", ...)
+    name: Name = _key("The name of its row in the budget.", ...)
+    on: On = _key("The groups of facets or of cells.", ...)
+
+
 class Probe(Section):
     """An observation point, whose pressure is recorded at each step."""
 
@@ -350,6 +360,7 @@ class CaseFile(Section):
     leakage: Leakage | None = None
     boundary: list[Boundary] = Field([])
     well: list[Well] = Field([])
+    exchange: list[Exchange] = Field([])
     probe: list[Probe] = Field([])
     monitor: list[Monitor] = Field([])
     discretization: Discretization = Field(default_factory=Discretization)

@@ -52,12 +52,13 @@ class Value:
     def _uses(self, *names: str) -> bool:
         return any(isinstance(p, Formula) and not p.expression.variables.isdisjoint(names) for p in self.pieces)
 
-    def at(self, points: Array | None, t: float) -> Any:
-        """A float, or an array that broadcasts against `points[0]`.
+    def piece_at(self, t: float) -> float | Formula:
+        """At a change the earlier piece still holds, because a step is evaluated at its end."""
+        return self.pieces[bisect_left(self.changes, t * (1 - _ROUNDING))]
 
-        At a change the earlier piece still holds, because a step is evaluated at its end.
-        """
-        piece = self.pieces[bisect_left(self.changes, t * (1 - _ROUNDING))]
+    def at(self, points: Array | None, t: float) -> Any:
+        """A float, or an array that broadcasts against `points[0]`."""
+        piece = self.piece_at(t)
         if not isinstance(piece, Formula):
             return piece
         return piece({"t": t, **dict(zip("xyz", () if points is None else points, strict=False))})

@@ -7,16 +7,16 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
-from ..discretization.lagrange.corner_leaks import corner_leaks
+from ..discretization.base import Discretization
 from ..domain.stars import place, worst
-from ..model.operator import Operator, Stage
+from ..model.observations import term_rates
+from ..model.operator import Operator
 from ..notices import Notices
 from ..parallel import reduced
 from ..physics.fluids import hydrostatic
-from ..terms.manufactured import Loads
-from ..terms.robin import Leaking
+from ..terms.term import Stage
 from ..units import STANDARD_GRAVITY
-from .rock import scaled_inertia, unresolved_factor, unresolved_leakage
+from .rock import scaled_inertia, unresolved_factor
 from .unresolved import unresolved_properties
 
 _OVERSHOOT = 0.02  # of the range that the potential has had
@@ -26,13 +26,9 @@ _DEEP_AQUIFER = 300.0  # m below the datum of heads
 _OPEN_BUDGET = 1e-3  # of the rates in and out
 _GROWTH = 1.5
 _HARMFUL_CONTRAST = 1e10  # of conductance
-_LOST_LEAKS = (
+_LOST_DROP = (
     "the rates in and out differ by {:.1%} of their sum. A resistance is so small that the drop across it is lost in "
     "rounding. Raise it, or remove it to hold the pressure itself."
-)
-_SHUT = (
-    "the well {!r} is shut, since the rock's pressure there is beyond its pressure_limit. It flows again when that "
-    "changes. The limit is a producer's lowest pressure, and an injector's highest."
 )
 
 Wells = Mapping[str, Mapping[str, float]]  # their readings, by name
@@ -41,10 +37,10 @@ Wells = Mapping[str, Mapping[str, float]]  # their readings, by name
 class Diagnostics:
     """Adds to `notices`: the doubts about the rock at once, and those about each step in `check`. All is collective.
 
-    Pressures are judged at the dofs that store mass, which are the cells' under Raviart-Thomas.
+    Pressures are judged at the dofs that store mass, which are the cells' under a cell-centred method.
     """
 
-    def __init__(self, operator: Operator, initial: Array, notices: Notices) -> None:
+    def __init__(self, discretization: Discretization, operator: Operator, initial: Array, notices: Notices) -> None:
         self._operator, self._case, self._domain, self._notices = operator, operator.case, operator.domain, notices
         self._comm, self._fluid, space = operator.domain.comm, operator.case.fluid, operator.domain.space
         self._dofs = slice(min(space.storing, space.owned))
@@ -54,7 +50,9 @@ class Diagnostics:
         self._bounds = self._reached = self._range(self._levels(initial, self._dofs))
         self._judged = 0.0, 0.0  # the time and the flow at which the inertia was last judged
         notices.extend(unresolved_properties(self._case, self._domain))
-        notices.note(corner_leaks(operator), topic="corner leaks")
+        self._mends = discretization.mends_of_overshoot()
+        for topic, text in discretization.notices(operator):
+            notices.note(text, topic)
 
     def check(self, state: Array, residual: Array, stage: Stage, wells: Wells) -> None:
         when = (
@@ -67,22 +65,24 @@ class Diagnostics:
             if self._fluid.vacuum is None and "tension" not in self._raised:
                 self._raise("tension", when, self._tension(state, pressures, wells))
             self._raise("fluid table", when, self._beyond_table(pressures, wells))
-        if self._operator.rock.is_anisotropic and "inertia" not in self._raised and self._is_new_flow(residual, stage):
+        if (
+            self._operator.rock.is_anisotropic
+            and "inertia" not in self._raised
+            and self._is_new_flow(state, residual, stage)
+        ):
             self._raise("inertia", when, scaled_inertia(self._operator, state))
         is_last = stage.time >= self._case.time.end * (1 - _NOISE)
         if is_last and any(material.factor for material in self._case.materials):
             self._raise("permeability factor", when, unresolved_factor(self._operator, state))
-        if is_last and self._case.leakages:
-            self._raise("leakage", when, unresolved_leakage(self._operator, state, stage.time))
-        for name in (name for name, well in wells.items() if well.get("at_limit") and not well["mass_rate"]):
-            self._raise(f"shut well {name}", when, _SHUT.format(name))
-        if self._case.time.steady and self._domain.is_open:
-            self._raise("rounding", when, self._lost_rates(residual, stage.loads.at_state(state), stage.loads.leaks))
+        for term in self._operator.outer:
+            for topic, clause in term.doubts(state, stage, is_last):
+                self._raise(topic, when, clause)
+        if self._case.time.steady and self._operator.dofs.is_open:
+            self._raise("rounding", when, self._lost_rates(state, residual, stage))
 
-    def _is_new_flow(self, residual: Array, stage: Stage) -> bool:
+    def _is_new_flow(self, state: Array, residual: Array, stage: Stage) -> bool:
         """A doubt that costs as much as a residual is weighed only once the time or the rates have grown enough."""
-        local = stage.loads.inflow + stage.loads.outflow + np.abs(residual[self._domain.fixed]).sum()
-        now = stage.time, float(reduced(self._comm, [local])[0])
+        now = stage.time, float(term_rates(self._operator, state, residual, stage).sum())
         if is_new := now[0] >= _GROWTH * self._judged[0] or now[1] > _GROWTH * self._judged[1]:
             self._judged = now
         return is_new
@@ -120,25 +120,22 @@ class Diagnostics:
         depth, top = reduced(self._comm, [-values.min(initial=np.inf), values.max(initial=-np.inf)], MPI.MAX)
         return -float(depth), float(top)
 
-    def _dirichlet_range(self, state: Array, loads: Loads) -> tuple[float, float]:
-        levels = [self._levels(state, side.dofs) for side in self._domain.boundaries]
-        for leak, outside in loads.leaks:
-            elevations = self._domain.space.coordinates[-1, leak.dofs]
-            levels.append(self._at_top(outside + self._domain.hydrostatic_at(leak.dofs), elevations))
-        levels += [self._at_top(state[site.dofs] + site.hydrostatic, site.level) for site in self._domain.held_wells]
+    def _given_range(self, stage: Stage) -> tuple[float, float]:
+        givens = self._operator.given_states(stage)
+        levels = [self._at_top(each.states + each.hydrostatic, each.elevations) for each in givens]
         return self._range(np.concatenate([np.empty(0), *levels]))
 
-    def _imposed_range(self, dirichlet: tuple[float, float], stage: Stage) -> tuple[float, float]:
+    def _imposed_range(self, dirichlet: tuple[float, float], state: Array, stage: Stage) -> tuple[float, float]:
         """The levels that this stage's data allow. A sink removes the lower bound, and a source the upper."""
         low, high = dirichlet
-        inflow, outflow = reduced(self._comm, [stage.loads.inflow, stage.loads.outflow])
+        inflow, outflow = reduced(self._comm, self._operator.imposed_rates(state, stage))
         return -np.inf if outflow > _NOISE * inflow else low, np.inf if inflow > _NOISE * outflow else high
 
     def _overshoot(self, state: Array, stage: Stage) -> str | None:
         """By the maximum principle, the true solution stays between the extremes of its initial and Dirichlet data."""
-        levels, dirichlet = self._levels(state, self._dofs), self._dirichlet_range(state, stage.loads)
-        now, imposed = _hull(self._range(levels), dirichlet), self._imposed_range(dirichlet, stage)
-        if self._case.time.steady and not self._comm.allreduce(len(self._domain.anchor)):
+        levels, dirichlet = self._levels(state, self._dofs), self._given_range(stage)
+        now, imposed = _hull(self._range(levels), dirichlet), self._imposed_range(dirichlet, state, stage)
+        if self._case.time.steady and not self._comm.allreduce(len(self._operator.dofs.anchor)):
             self._bounds, self._reached = imposed, now  # only a closed compartment remembers the initial state
         else:
             self._bounds, self._reached = _hull(self._bounds, imposed), _hull(self._reached, now)
@@ -159,13 +156,7 @@ class Diagnostics:
         )
 
     def _mend_of_overshoot(self) -> str:
-        mends = ["Make the cells there smaller and less flat or skewed"]
-        if self._case.degree > 1:
-            mends.append("set discretization.degree = 1")
-        if self._domain.hybrid and not self._case.time.steady:
-            mends.append("take longer first steps")
-        if self._domain.continuous:
-            mends.append('set discretization.momentum = "discontinuous"')
+        mends = ["Make the cells there smaller and less flat or skewed", *self._mends]
         if not self._case.time.steady and self._case.time.scheme == "bdf2":
             mends.append('take shorter steps, or time.scheme = "backward-euler"')
         return ", or ".join(mends) + "."
@@ -198,7 +189,7 @@ class Diagnostics:
         """In Pa. A case in heads does not say how far below their datum the aquifer lies."""
         case = self._case
         values = [case.initial, *(side.value for side in case.boundaries), *(well.value for well in case.wells)]
-        values += [each.value for each in case.leakages]
+        values += [each.value for each in case.terms]
         in_heads = any(value and value.key.endswith(".head") for value in values)
         return in_heads * _DEEP_AQUIFER * self._fluid.reference_density * STANDARD_GRAVITY
 
@@ -215,17 +206,16 @@ class Diagnostics:
         covered = f"{source} covers {low:.4g} to {high:.4g} Pa"
         return f"the pressure is {beyond[0]:.4g} Pa, but {covered}. Outside that, {outside}"
 
-    def _lost_rates(self, residual: Array, loads: Loads, leaks: tuple[Leaking, ...]) -> str | None:
+    def _lost_rates(self, state: Array, residual: Array, stage: Stage) -> str | None:
         """Beside a barrier, the drop across a cell of open rock may be less than the potential's last digit."""
-        entering = residual[self._domain.fixed]
-        local = [entering.sum() + loads.inflow - loads.outflow, np.abs(entering).sum() + loads.inflow + loads.outflow]
-        net, gross, noise = reduced(self._comm, [*local, sum(each.rounding() for each in leaks)])
+        inward, outward = term_rates(self._operator, state, residual, stage).sum(axis=0)
+        net, gross = inward - outward, inward + outward
+        noise = self._comm.allreduce(sum(term.rounding(stage) for term in self._operator.outer))
         if abs(net) <= _OPEN_BUDGET * gross:
             return None
-        least, greatest = self._operator.flow.conductance_range(0.0)
-        least, greatest = self._range(np.array([least, greatest] if least <= greatest else []))
+        least, greatest = self._operator.flow.conductance_range()
         if greatest <= _HARMFUL_CONTRAST * least:
-            return _LOST_LEAKS.format(abs(net) / gross) if noise > _OPEN_BUDGET * gross else None
+            return _LOST_DROP.format(abs(net) / gross) if noise > _OPEN_BUDGET * gross else None
         return (
             f"the rates in and out differ by {abs(net) / gross:.1%} of their sum. The conductance varies by a factor "
             f"of {greatest / least:.0e}, so rounding spoils them. Raise the permeability of the tightest rock, or "

@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..case.resolved import Case
 from ..domain.domain import Domain
 from ..mesh.slits import find_slit
+from ..model.compartments import ClosedCompartments
 from ..parallel import reduced
 
 _MOST_LISTED = 3
@@ -18,8 +19,8 @@ JOINING_SHAPES = (
 )
 
 
-def piece_notices(case: Case, domain: Domain) -> Iterator[str]:
-    mesh, (count, piece_of), closed = domain.mesh, domain.pieces, domain.closed
+def piece_notices(case: Case, domain: Domain, closed: ClosedCompartments) -> Iterator[str]:
+    mesh, (count, piece_of) = domain.mesh, domain.pieces
     if count > 1:
         largest = np.argsort(-_cell_counts(domain, piece_of, count), kind="stable")[:_MOST_LISTED]
         listed = "; ".join(describe_part(domain, piece_of == piece) for piece in largest)

@@ -1,4 +1,4 @@
-"""Doubts about anisotropic rock, a permeability that follows the pressure, and leakage. Everything is collective."""
+"""Doubts about anisotropic rock, and a permeability that follows the pressure. Everything is collective."""
 
 from collections.abc import Iterator
 
@@ -8,15 +8,14 @@ from mpi4py import MPI
 from ..arrays import Array
 from ..errors import InputError
 from ..fem.quadrature import lengths
-from ..model.operator import Operator
+from ..model.operator import Operator, impose
 from ..model.well_losses import beyond_darcy
 from ..parallel import collective_errors, reduced
 from ..physics.permeability_factor import PermeabilityFactor
 from ..terms.flux import FluxLaw
+from ..terms.term import Stage
 
 _NOTABLE_LOSS = 1.1  # a ratio of two losses
-_NOISE = 1e-9  # of a potential
-_MISSED_LEAKAGE = 0.25  # of the leakage, with each cell at its largest excess
 _UNRESOLVED_FACTOR = 1.1  # the ratio of a factor's mean in one cell to its value at the mean potential
 
 
@@ -33,7 +32,7 @@ def scaled_inertia(operator: Operator, state: Array) -> str | None:
         for batch, flux_law in zip(operator.domain.batches, operator.flow.flux_laws, strict=True):
             if operator.rock.has_principal_values(batch.material) and not flux_law.axial:
                 sums[batch.material] += _dissipations(flux_law, state)
-        for link in filter(None, (wellbore.connections for wellbore in operator.wellbores)):
+        for link in filter(None, (well.wellbore.connections for well in operator.wells)):
             if any(loss.rock and loss.rock.stretch and not loss.rock.axial for loss in link.losses):
                 inflow, inertial = link.inflow(state), beyond_darcy(link, state)[2]
                 sums[-1, :2] += [float(inflow.rates @ inflow.drops) - inertial, inertial]
@@ -78,7 +77,7 @@ def require_positive_factors(operator: Operator, state: Array) -> None:
     if not any(material.factor for material in operator.case.materials):
         return
     with collective_errors(domain.comm), np.errstate(all="ignore"):
-        state[domain.fixed[len(domain.anchor) :]] = operator.forcing.at(0.0).fixed
+        impose(operator.given_states(Stage(0.0, operator.first_controls())), state)
         for _, factor, potentials in _factored_cells(operator, state):
             if (bad := ~np.isfinite(factor(potentials)[0])).any():
                 pressure = float(factor.fluid.state(potentials[bad][0]))
@@ -104,33 +103,3 @@ def unresolved_factor(operator: Operator, state: Array) -> str | None:
                 f"about {ratio:.3g}. Refine the mesh where the pressure falls most steeply."
             )
     return None
-
-
-def unresolved_leakage(operator: Operator, state: Array, time: float) -> str | None:
-    """A clause, if much leaks from cells that are longer than the leakage factor sqrt(T c), within which the excess
-    of the head dies away. In cells of that length the rate into a boundary layer is off by 12%."""
-    case, domain, sums = operator.case, operator.domain, np.zeros(3)
-    leakages = {each.material: each for each in case.leakages}
-    with collective_errors(domain.comm), np.errstate(all="ignore"):
-        for batch, flux_law in zip(domain.batches, operator.flow.flux_laws, strict=True):
-            if not (leakage := leakages.get(batch.material)):
-                continue
-            quadrature, dofs = flux_law.plain, batch.chunk.dofs
-            outside = case.fluid.potential(leakage.value.at(domain.dof_points(dofs.ravel()), time))
-            excess = (state[dofs] + domain.hydrostatic_at(dofs)) - np.broadcast_to(outside, dofs.size).reshape(
-                dofs.shape
-            )
-            largest = np.abs(excess).max(axis=1, keepdims=True)
-            resistance = operator.rock.positive(leakage.resistance, quadrature) * case.mesh.thickness
-            squares = np.ptp(domain.mesh.nodes.points[batch.chunk.nodes], axis=1).max(axis=1, keepdims=True) ** 2
-            is_long = squares > resistance * flux_law.respond(state).secant
-            is_missed = is_long & (np.ptp(excess, axis=1, keepdims=True) > largest / 2)
-            sizes = largest * is_missed, largest, np.abs(outside).max()
-            sums += [quadrature.total(each / resistance) for each in sizes]
-    missed, total, level = reduced(domain.comm, sums)
-    if missed <= _MISSED_LEAKAGE * total or missed <= _NOISE * level:
-        return None
-    return (
-        "the head or pressure changes steeply in cells that are longer than the leakage factor, the root of the "
-        "transmissivity times the resistance. The leakage may be far off. Refine the mesh beside wells and boundaries."
-    )

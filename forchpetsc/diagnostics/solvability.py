@@ -7,15 +7,15 @@ from mpi4py import MPI
 
 from ..arrays import Array
 from ..errors import InputError, SolverError
-from ..model.operator import Operator, Stage
-from ..parallel import reduced
-from ..terms.manufactured import Loads
+from ..model.operator import Operator
+from ..parallel import collective_errors, reduced
+from ..terms.term import Stage, residual_of
 from .pieces import JOINING_SHAPES, describe_part
 
 
-def refuse_closed_domain(operator: Operator, loads: Loads, capacities: Array) -> None:
+def refuse_closed_domain(operator: Operator, state: Array, stage: Stage, capacities: Array) -> None:
     """Where no value is held, the equations may have no solution, or many. Each closed compartment has a capacity."""
-    case, domain, closed = operator.case, operator.domain, operator.domain.closed
+    case, domain, closed = operator.case, operator.domain, operator.dofs.closed
     held = "pressure" if case.fluid.physical else "density"
 
     def piece(faulty: Array) -> str:
@@ -31,21 +31,12 @@ def refuse_closed_domain(operator: Operator, loads: Loads, capacities: Array) ->
                 f"medium.compressibility, or hold the {held} on a boundary{where and ' of it, or join it to the rest'}."
             )
         return
-    for site in domain.wells:
-        if site.well.limit and domain.comm.allreduce(int((closed.of_dof[site.dofs] >= 0).any())):
-            raise InputError(
-                f"{site.well.limit.key}: in a steady state it needs a held pressure elsewhere. Give the well "
-                "`pressure` instead of `rate`, or give time.end."
-            )
-    moving = np.zeros(len(loads.by_dof))
-    for each in loads.volume_rates:
-        moving[each.dofs] = 1
-    if closed.totals(moving).any():
-        raise InputError(
-            "boundary.velocity: in a steady state it needs a held pressure, which sets the density. Hold the pressure "
-            "on another boundary, or give `flux`."
-        )
-    net, gross = closed.totals(loads.by_dof), closed.totals(np.abs(loads.by_dof))
+    for dofs, message in filter(None, (term.refusal_if_closed(stage) for term in operator.outer)):
+        if domain.comm.allreduce(int((closed.of_dof[dofs] >= 0).any())):
+            raise InputError(message)
+    with collective_errors(domain.comm), np.errstate(all="ignore"):
+        inward = -residual_of(operator.outer, state, stage)
+    net, gross = closed.totals(inward), closed.totals(np.abs(inward))
     if (unbalanced := np.abs(net) > 1e-9 * gross).any():
         where = piece(unbalanced)
         raise InputError(
@@ -63,8 +54,8 @@ def refuse_vacuum(operator: Operator, state: Array, stage: Stage, wells: Mapping
     """Refuse to draw gas at a pressure below zero, or a rate that no pressure gives. `wells` are their readings."""
     vacuum, domain = operator.case.fluid.vacuum, operator.domain
     when = "in a steady state" if operator.case.time.steady else f"at t = {stage.time:g} s"
-    for (name, well), wellbore in zip(wells.items(), operator.wellbores, strict=True):
-        if wellbore.factor and np.isnan(well["pressure"]):
+    for (name, well), term in zip(wells.items(), operator.wells, strict=True):
+        if term.wellbore.factor and np.isnan(well["pressure"]):
             raise SolverError(
                 f"the well {name!r} asks for more than its skin can pass: {when}, medium.permeability_factor closes "
                 f"the rock there before it passes {well['mass_rate']:g} kg/s. Lower its rate, or hold its pressure."
@@ -78,7 +69,7 @@ def refuse_vacuum(operator: Operator, state: Array, stage: Stage, wells: Mapping
                 "would need a pressure below zero. Lower its rate, give it a pressure_limit, or hold its pressure."
             )
     potential = state[: len(domain.space.ids)] + domain.hydrostatic
-    drawn = stage.loads.at_state(state).by_dof[: len(potential)] < 0
+    drawn = residual_of(operator.outer, state, stage)[: len(potential)] > 0
     extremes = [potential.max(initial=-np.inf), -potential[drawn].min(initial=np.inf)]
     top, bottom = reduced(domain.comm, extremes, MPI.MAX)
     # Above degree 1, a node beside a sharp front may dip under zero. That is an overshoot, which gets a notice.

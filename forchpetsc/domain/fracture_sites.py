@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..fem.fracture_cells import FractureChunk
 from ..mesh.distributed import Mesh
 from ..mesh.fractures import FractureTags
+from .groups import cell_and_facet_tags
 from .inactive import cell_query
 
 _EMBEDDING = {
@@ -54,8 +55,11 @@ def fracture_tags(case: Case, mesh: Mesh, by_fracture: list[list[int]]) -> Fract
     if not by_fracture:
         return None
     users: list[Boundary | Well] = [*sorted(case.boundaries, key=lambda each: each.kind == "state"), *case.wells]
-    named = [(each, tag) for each in users for on in each.on for tag in mesh.tags_of("facets", on, f"{each.key}.on")]
-    at_edges = [tag for each, tag in named if each.kind not in ("flux", "velocity")]
+    named: list[tuple[object, int]] = [
+        *((each, tag) for each in case.terms for tag in cell_and_facet_tags(mesh, each.on, each.key)[1]),
+        *((each, tag) for each in users for on in each.on for tag in mesh.tags_of("facets", on, f"{each.key}.on")),
+    ]
+    at_edges = [tag for each, tag in named if not isinstance(each, Boundary) or each.gives_state]
     fractures = tuple(sorted({tag for tags in by_fracture for tag in tags}))
     return FractureTags(fractures, tuple(tag for _, tag in named), tuple(reversed(dict.fromkeys(reversed(at_edges)))))
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array
-from ..case.resolved import Boundary, Case, Selection, Well
+from ..case.resolved import Boundary, Case, Groups, Selection, TermSpec, Well
 from ..errors import InputError
 from ..fem.locate import bounds
 from ..mesh.distributed import Mesh
@@ -33,13 +33,25 @@ def with_boundaries(case: Case, mesh: Mesh) -> Mesh:
             outer = selection.kind == "boundaries"
             mesh = _succeeded(mesh, with_facet_group(mesh, selection.name, partial(_meets, selection), outer))
             _require_members(mesh, selection, "outer facet" if outer else "inner facet")
-    users: list[Boundary | Well] = [*case.boundaries, *case.wells]
+    users: list[Boundary | Well | TermSpec] = [*case.boundaries, *case.wells, *case.terms]
     wanted = [(f"{each.key}.on", each.on) for each in users] + [(f"{f.key}on", f.facets) for f in case.fractures]
     for key, names in wanted:
         for name in names:
             if name in SIDES and all((group.name, group.kind) != (name, "facets") for group in mesh.groups):
                 mesh = _succeeded(mesh, _with_side(mesh, str(name), key))
     return mesh
+
+
+def cell_and_facet_tags(mesh: Mesh, on: Groups, key: str) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Of groups that may be of either kind. It does not communicate."""
+    tags: dict[str, list[int]] = {"cells": [], "facets": []}
+    for name in on:
+        kinds = {group.kind for group in mesh.groups if str(name) in (group.name, str(group.number))} & tags.keys()
+        if len(kinds) > 1:
+            raise InputError(f"{key}.on: {name!r} is a group of cells and one of facets in {mesh.name}. Rename one.")
+        kind = kinds.pop() if kinds else "facets"
+        tags[kind] += mesh.tags_of(kind, name, f"{key}.on")
+    return tuple(tags["cells"]), tuple(tags["facets"])
 
 
 def _with_side(mesh: Mesh, name: str, key: str) -> Mesh:

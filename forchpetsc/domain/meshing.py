@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from ..case.method import has_momentum_unknowns
 from ..case.resolved import Case
 from ..errors import InputError
 from ..fem.locate import bounds
@@ -125,7 +126,7 @@ def _check_size(case: Case, comm: Comm, refinements: int, counts: dict[str, int]
     for shape, count in counts.items():
         dimension = DIMENSION[shape]
         count <<= dimension * min(refinements, 64)
-        fields = 1 + dimension * (case.momentum == "continuous")
+        fields = 1 + dimension * has_momentum_unknowns(case.momentum)
         dofs = len(node_points(shape, case.degree)) * fields
         unknowns = case.degree**dimension * fields / (factorial(dimension) if shape in SIMPLICES else 1)
         cells, entries = cells + count, entries + count * dofs**2

@@ -13,7 +13,7 @@ from ..case.resolved import Case
 from ..case.values import ByAxis, Property, RockFormula
 from ..errors import InputError
 from ..fem.fracture_cells import FractureChunk
-from ..fem.quadrature import Chunk, Quadrature
+from ..fem.quadrature import Quadrature
 from ..physics.axial_law import AxialLaw
 from ..physics.conductance import Conductance, UniformConductance, VaryingConductance
 from ..physics.law import Law
@@ -52,7 +52,6 @@ class Rock:
 
     def __init__(self, case: Case, domain: Domain) -> None:
         self._case, self._mesh = case, domain.mesh
-        self.series: dict[Chunk, Array] = {}  # see `fracture_contacts.series_resistances`
         self._by_cell: dict[int, dict[int, Array]] = {}
         self._uniform: dict[int, UniformConductance] = {}
         self._axes = [PrincipalAxes(material, domain.mesh, case.notices) for material in case.materials]
@@ -71,14 +70,10 @@ class Rock:
     def _net_porosity(self, batch: CellBatch, quadrature: Quadrature) -> Any:
         wanted = self._case.materials[batch.material].porosity
         most = 1.0 if self._case.fluid.physical else np.inf
-        return self._checked(wanted, quadrature, positive=True, maximum=most)
+        return self.checked(wanted, quadrature, positive=True, maximum=most)
 
     def compressibility(self, batch: CellBatch, quadrature: Quadrature) -> Any:
-        return self._checked(self._case.materials[batch.material].compressibility, quadrature, minimum=0.0)
-
-    def positive(self, wanted: Property, quadrature: Quadrature) -> Any:
-        """Any other property of the cells."""
-        return self._checked(wanted, quadrature, positive=True)
+        return self.checked(self._case.materials[batch.material].compressibility, quadrature, minimum=0.0)
 
     def permeability(self, batch: CellBatch, quadrature: Quadrature) -> list[Any]:
         """One value, one for each principal axis, or none if the law needs none."""
@@ -114,7 +109,7 @@ class Rock:
                     material.law.parameters[name],
                     value.inputs[axis] if isinstance(value, ByAxis) else value,
                 )
-                values[name] = self._checked(value, quadrature, rock, limits.positive, limits.minimum, limits.maximum)
+                values[name] = self.checked(value, quadrature, rock, limits.positive, limits.minimum, limits.maximum)
         law = material.law(viscosity=fluid.viscosity, permeability=rock["k"], porosity=rock["phi"], **values)
         try:
             law.check()
@@ -126,7 +121,7 @@ class Rock:
         """The principal permeabilities, and if they are a tensor's, their frames."""
         axes = self._axes[batch.material]
         diagonal = self._permeabilities(axes.diagonal, quadrature)
-        return axes.diagonalised(diagonal, partial(self._checked, quadrature=quadrature), partial(_require, quadrature))
+        return axes.diagonalised(diagonal, partial(self.checked, quadrature=quadrature), partial(_require, quadrature))
 
     def _stretch(
         self, batch: CellBatch, quadrature: Quadrature, factors: Array | None, frames: Array | None
@@ -138,7 +133,7 @@ class Rock:
             return None
         bedding = bedding_frames(self._mesh, chunk.block, chunk.rows)
         bedding = None if bedding is None else np.moveaxis(bedding, 0, -1)[..., None]
-        evaluate, require = partial(self._checked, quadrature=quadrature), partial(_require, quadrature)
+        evaluate, require = partial(self.checked, quadrature=quadrature), partial(_require, quadrature)
         outer = None if factors is None else self._axes[batch.material].frames(evaluate, require)
         outer = bedding if outer is None else outer
         if outer is not None:
@@ -152,14 +147,14 @@ class Rock:
 
     def _permeabilities(self, wanted: tuple[Property, ...], quadrature: Quadrature) -> list[Any]:
         if not wanted or not is_corner_point(self._mesh):
-            return [self._checked(each, quadrature, positive=True) for each in wanted]
+            return [self.checked(each, quadrature, positive=True) for each in wanted]
         # A zero in a file has sealed the cell's faces across that axis.
         sealing = FileField | CellData
         return without_zeros(
-            [self._checked(each, quadrature, positive=not isinstance(each, sealing), minimum=0.0) for each in wanted]
+            [self.checked(each, quadrature, positive=not isinstance(each, sealing), minimum=0.0) for each in wanted]
         )
 
-    def _checked(
+    def checked(
         self,
         wanted: Property,
         quadrature: Quadrature,
@@ -168,6 +163,7 @@ class Rock:
         minimum: float | None = None,
         maximum: float | None = None,
     ) -> Any:
+        """Any property of the cells, refused where it is not finite or is out of bounds."""
         if wanted.constant is not None:
             return wanted.constant
         quadrature = quadrature.for_rock

@@ -1,10 +1,5 @@
-"""Fracture cells in the two spaces, which the kernels of the rock then serve.
+"""Fracture cells, which the kernels of the rock serve too."""
 
-With a continuous potential one is a Lagrange cell of one dimension less, whose thickness is the aperture (Alboin,
-Jaffre, Roberts and Serres, 2002). Under Raviart-Thomas it is a thin polyhedron, with a potential of its own.
-"""
-
-from collections.abc import Iterator
 from copy import copy
 from functools import cached_property
 from typing import Self
@@ -12,17 +7,8 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array
-from ..discretization.mixed import mimetic
-from ..discretization.mixed.space import HybridChunk, HybridSpace
-from ..mesh.cells import DIMENSION
-from ..mesh.distributed import Mesh, tagged_facets
-from ..mesh.faces import CellFaces, Faces, facet_table
-from ..mesh.fracture_faces import SIDES, with_fractures
-from ..mesh.fractures import FractureBlock, FractureTags, fracture_mesh
-from ..mesh.parts import CellBlock
-from .polyhedra import Polyhedra, facet_geometry, polyhedra
-from .quadrature import Chunk, Metric, chunk_rows
-from .space import LagrangeSpace
+from ..mesh.fractures import FractureBlock
+from .quadrature import Chunk
 
 
 class FractureChunk(Chunk):
@@ -30,6 +16,11 @@ class FractureChunk(Chunk):
 
     block: FractureBlock
     apertures: Array  # (cells,)
+
+    @property
+    def end_dofs(self) -> Array:
+        """(cells, 2): the dofs at the two ends of cells that are lines."""
+        return self.dofs[:, :2]
 
     def opened(self, apertures: Array) -> Self:
         other = copy(self)
@@ -57,95 +48,3 @@ class FractureChunk(Chunk):
         """(3, cells, 1), the same in either space."""
         first = np.pad(self.mesh.nodes.points[self.nodes[:, 0]], ((0, 0), (0, 3 - self.mesh.axes)))
         return (first + self.corners.mean(axis=1)).T[..., None]
-
-
-class FracturedLagrangeSpace(LagrangeSpace):
-    """Collective to make. Without `tags` it is the plain space."""
-
-    def __init__(self, mesh: Mesh, metric: Metric, tags: FractureTags | None = None) -> None:
-        super().__init__(mesh, metric)
-        if tags:
-            hosts = [
-                [(rows, block.facet_tags[rows, f]) for f, rows in enumerate(tagged_facets(block, tags.fractures))]
-                for block in mesh.blocks
-            ]
-            self.fractures = fracture_mesh(mesh, hosts, tags)
-
-    def chunks(self, block: CellBlock, rows: Array) -> Iterator[Chunk]:
-        if not (self.fractures and isinstance(block, FractureBlock)):
-            return super().chunks(block, rows)
-        mesh = self.fractures
-        return (
-            FractureChunk(mesh, self.metric, self.coordinates, block, some) for some in chunk_rows(mesh, block, rows)
-        )
-
-
-class ThinChunk(FractureChunk, HybridChunk):
-    """Each cell's `dofs` are itself, its edges, its front and its back.
-
-    Attributes:
-        flat: The cells in their own plane, with a unit aperture and no sides.
-    """
-
-    def __init__(self, space: HybridSpace, block: FractureBlock, rows: Array | slice, halves: CellFaces) -> None:
-        assert space.fractures
-        Chunk.__init__(self, space.fractures, space.metric, space.node_coordinates, block, rows)
-        table, cells = facet_table(self.shape), np.arange(len(block.ids))[rows]
-        faces = halves.faces.reshape(len(block.ids), -1)[rows]
-        self.dofs = np.column_stack([space.cell_dofs(block, cells), space.storing + faces]).astype(np.int32)
-        self.multipliers = None
-
-        # A warp far below the cell's width may still exceed its aperture, so the corners go into the mean plane.
-        corners = self.corners - self.corners.mean(axis=1, keepdims=True)
-        corners -= (corners * self.normals[:, None]).sum(axis=2, keepdims=True) * self.normals[:, None]
-        areas, centres = np.zeros((2, 3, len(table), len(cells)))
-        numbers = np.arange(corners.size // 3, dtype=np.int32).reshape(len(cells), -1)
-        facet_geometry(corners.reshape(-1, 3), numbers, table, areas, centres)
-        flat, shifts = polyhedra(areas, centres, DIMENSION[self.shape])
-        self.centroids = self.centres()[..., 0] + shifts
-        circumference = 2 * np.pi * self.centroids[0] if self.metric.revolved else 1.0
-        self.flat = flat.thickened(self.metric.thickness * circumference)
-        self.cells = self._thin(np.zeros(len(cells)))
-
-    def opened(self, apertures: Array) -> Self:
-        other = super().opened(apertures)
-        other.cells = self._thin(apertures)
-        return other
-
-    def _thin(self, apertures: Array) -> Polyhedra:
-        """With the flat cell's stabilisation factor f, the sides' cones take the share s = f^2 / (1 + f^2) of the
-        volume, and the factor is the root of s. Darcy's flow is then the flat cell's in the plane, and each side
-        exchanges with the cell through half the aperture."""
-        opened, share = self.flat.thickened(apertures), 1 / (1 + mimetic.stabilisation(self.shape) ** -2)
-        outward = self.normals.T[:, None] * np.array([[-1.0], [1.0]])
-        areas = np.concatenate([opened.areas, outward * self.flat.volumes], axis=1)
-        offsets = np.concatenate([opened.offsets, outward * apertures / 2], axis=1)
-        cones = np.vstack([(1 - share) * opened.cones, *[share / SIDES * opened.volumes] * SIDES])
-        return Polyhedra(np.ascontiguousarray(areas), np.ascontiguousarray(offsets), cones, opened.volumes, share**0.5)
-
-    @cached_property
-    def inner_share(self) -> Array:
-        """The potential is reconstructed in the plane alone."""
-        return np.append(np.ones(len(self.flat.cones)), np.zeros(SIDES))[:, None]
-
-
-class FracturedHybridSpace(HybridSpace):
-    """The fracture cells follow the rock's. Collective to make. Without `tags` it is the plain space."""
-
-    def __init__(self, mesh: Mesh, metric: Metric, tags: FractureTags | None = None) -> None:
-        self._tags = tags
-        super().__init__(mesh, metric)
-        for axis in self.coordinates if tags else ():  # the cells that share an edge of a warped fracture disagree
-            self.update_ghosts(axis)
-
-    def _find_faces(self) -> Faces:
-        faces = super()._find_faces()
-        if self._tags:
-            self.fractures, faces = with_fractures(self.mesh, faces, self._tags)
-        return faces
-
-    def chunks(self, block: CellBlock, rows: Array) -> Iterator[HybridChunk]:
-        if not isinstance(block, FractureBlock):
-            return super().chunks(block, rows)
-        halves = self.faces.blocks[self._index(block)]
-        return (ThinChunk(self, block, some, halves) for some in chunk_rows(self.mesh, block, rows))

@@ -46,6 +46,7 @@ class Matrix:
         arrivals = unknowns.dofs + np.arange(len(arriving))[:, None]
         *self.places, arrival_places = self._lay_out([*elements, arrivals], rows, columns, len(keys))
 
+        self._elements = {id(each): (each, places) for each, places in zip(elements, self.places, strict=True)}
         stored = len(self._columns)
         self._arrival_places, self._outbox = arrival_places.ravel(), slice(stored, stored + len(keys))
         for places, (where, element_keys) in zip(self.places, sent, strict=False):
@@ -121,6 +122,14 @@ class Matrix:
     def add_at_dofs(self, dofs: Array | slice, values: Array) -> None:
         """Add to the diagonal, by dof."""
         add_at(self._dof_diagonal[dofs], values, self.entries)
+
+    def places_of(self, elements: Array) -> Array:
+        """Of one of the very arrays that the matrix was made from."""
+        return self._elements[id(elements)][1]
+
+    def add_elements(self, elements: Array, values: Array) -> None:
+        """Add a matrix (elements, dofs of one, dofs of one) for each."""
+        add_at(self.places_of(elements), values, self.entries)
 
     def destroy(self) -> None:
         self.mat.destroy()

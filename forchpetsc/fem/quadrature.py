@@ -120,10 +120,6 @@ def chunk_rows(mesh: Mesh, block: CellBlock, rows: Array) -> Iterator[Array | sl
         yield slice(some[0], some[-1] + 1) if (np.diff(some) == 1).all() else some
 
 
-def chunks_of(mesh: Mesh, metric: Metric, coordinates: Array, block: CellBlock, rows: Array) -> Iterator[Chunk]:
-    return (Chunk(mesh, metric, coordinates, block, some) for some in chunk_rows(mesh, block, rows))
-
-
 class Quadrature:
     """A rule on a chunk. Values at its points have the shape (cells, points), and vectors (axes, cells, points)."""
 

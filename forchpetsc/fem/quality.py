@@ -13,7 +13,7 @@ from ..mesh.distributed import Mesh
 from ..mesh.reference import node_points
 from ..parallel import collective_errors, reduced
 from .locate import bounds
-from .quadrature import Chunk, Metric, Rule, chunks_of
+from .quadrature import Chunk, Metric, Rule, chunk_rows
 
 _FLAT = 1e-12
 
@@ -21,7 +21,8 @@ _FLAT = 1e-12
 def _chunks(mesh: Mesh) -> Iterator[Chunk]:
     coordinates = np.ascontiguousarray(mesh.nodes.points.T)
     for block in mesh.blocks:
-        yield from chunks_of(mesh, Metric(), coordinates, block, np.arange(len(block.ids)))
+        for rows in chunk_rows(mesh, block, np.arange(len(block.ids))):
+            yield Chunk(mesh, Metric(), coordinates, block, rows)
 
 
 def _corner_maps(chunk: Chunk, inset: float) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..compiled import kernel
+from ..petsc_c import LIBRARY
 
 
 def set_section(plex: PETSc.DMPlex, anchors: Array, is_free: Array) -> None:
@@ -48,9 +49,9 @@ def set_section(plex: PETSc.DMPlex, anchors: Array, is_free: Array) -> None:
 
 def _set(section: PETSc.Section, what: str, points: Array, values: Array) -> None:
     """Call PetscSectionSet`what`, and its twin for the one field, at each point."""
-    library, values = ctypes.CDLL(PETSc.__file__), values.astype(np.int64)
+    values = values.astype(np.int64)
     whole, of_field = (
-        ctypes.cast(getattr(library, f"PetscSectionSet{kind}{what}"), ctypes.c_void_p).value for kind in ("", "Field")
+        ctypes.cast(getattr(LIBRARY, f"PetscSectionSet{kind}{what}"), ctypes.c_void_p).value for kind in ("", "Field")
     )
     if status := _set_each(whole, of_field, section.handle, points, values):
         raise PETSc.Error(status)

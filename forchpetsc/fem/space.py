@@ -2,15 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
-from ..mesh.distributed import Mesh, tagged_facets
+from ..mesh.distributed import Mesh
 from ..mesh.parts import CellBlock
-from ..mesh.reference import facet_nodes
 from .locate import Place
-from .quadrature import Chunk, Metric, chunks_of
+from .quadrature import Chunk, Metric, Quadrature
 
 
 class Space(ABC):
@@ -23,6 +23,7 @@ class Space(ABC):
         overlaps: Whether a rank assembles every cell that touches a dof of its own, and so completes its rows alone.
             Otherwise it assembles its own cells, and `accumulate` completes the rows.
         fractures: Their cells, if the space has any.
+        components: How many components of the mass flux are unknowns too, each with the same dofs.
     """
 
     ids: Array
@@ -31,6 +32,7 @@ class Space(ABC):
     storing: int
     overlaps: bool
     fractures: Mesh | None = None
+    components = 0
 
     def __init__(self, mesh: Mesh, metric: Metric) -> None:
         self.mesh, self.metric = mesh, metric
@@ -40,6 +42,18 @@ class Space(ABC):
     def blocks(self) -> list[CellBlock]:
         """The rock's, and then the fractures'."""
         return self.mesh.blocks + (self.fractures.blocks if self.fractures else [])
+
+    @cached_property
+    def inner_faces(self) -> Array:
+        """The dofs of faces between two cells, if the space has any."""
+        return np.empty(0, int)
+
+    def rock_chunks(self) -> Iterator[Chunk]:
+        return (chunk for block in self.mesh.blocks for chunk in self.chunks(block, self.cells(block)))
+
+    def flux_quadrature(self, chunk: Chunk) -> Quadrature:
+        """Where the law is applied."""
+        return chunk.gauss(1)
 
     @abstractmethod
     def anchors(self) -> Array:
@@ -85,49 +99,25 @@ class Space(ABC):
     def at_nodes(self, values: Array) -> Array:
         """From values at the dofs, those at all local nodes of the mesh. Collective."""
 
+    @abstractmethod
+    def laplacian(self) -> Iterator[tuple[Array, Array]]:
+        """The method's matrix for Darcy's law with g = 1, as elements (cells, n, n) and their dofs (cells, n)."""
+
+    @abstractmethod
+    def cubed_flux(self, potential: Array) -> float:
+        """The integral of |m|^3 under that law, as the method takes it."""
+
     def destroy(self) -> None:  # noqa: B027
         """Collective. The mesh stays."""
 
 
-class LagrangeSpace(Space):
-    """Continuous, with a dof at each node of the mesh."""
+class CellCentredSpace(Space):
+    """Each cell stores its mass at one dof, which is the first of its chunk's `dofs`. Its id is twice the cell's."""
 
-    overlaps = True
-
-    def __init__(self, mesh: Mesh, metric: Metric) -> None:
-        super().__init__(mesh, metric)
-        self.ids, self.owned, self.storing = mesh.nodes.ids, mesh.nodes.owned, len(mesh.nodes.ids)
-        self.coordinates = self.node_coordinates
-
-    def anchors(self) -> Array:
-        return self.mesh.node_anchors[: self.owned]
-
-    def update_ghosts(self, values: Array) -> None:
-        self.mesh.update_ghosts(values)
-
-    def accumulate(self, values: Array) -> None:
-        """The overlap has completed them."""
-
-    def cells(self, block: CellBlock) -> Array:
-        return np.arange(len(block.ids))
-
-    def chunks(self, block: CellBlock, rows: Array) -> Iterator[Chunk]:
-        return chunks_of(self.mesh, self.metric, self.coordinates, block, rows)
-
-    def dofs_on(self, tags: tuple[int, ...]) -> Array:
-        return self.mesh.nodes_on(tags)
-
-    def tagged(self, block: CellBlock, tags: tuple[int, ...]) -> list[Array]:
-        return tagged_facets(block, tags)
-
-    def facet_dofs(self, block: CellBlock) -> list[Array]:
-        return [block.vertices[:, nodes] for nodes in facet_nodes(block.shape, self.mesh.degree)]
-
-    def interpolation(self, place: Place) -> Place:
-        return place
+    @abstractmethod
+    def cell_dofs(self, block: CellBlock, rows: Array) -> Array:
+        """Those of some of the `cells`."""
 
     def point_source(self, place: Place) -> tuple[Array, Array]:
-        return place.nodes, place.basis
-
-    def at_nodes(self, values: Array) -> Array:
-        return values
+        """A load on a face would part the rates on its two sides, so the cell takes it all."""
+        return self.cell_dofs(place.block, np.array([place.row])), np.ones(1)

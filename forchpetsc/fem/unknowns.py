@@ -53,6 +53,7 @@ class Unknowns:
 
     Attributes:
         scalars: The first so many dofs are potentials.
+        has_momentum: Whether the mass flux has unknowns too, which makes the system a saddle point.
         own: (dofs,) Whether each is this rank's.
         count, first, total: This rank's equations, the number of its first, and how many all ranks have.
         potentials: Which of this rank's equations balance mass, as an index.
@@ -71,7 +72,7 @@ class Unknowns:
         self.scalars = size + len(extras.ids)
         self.dofs = self.scalars + components * size
         self._fields = [slice(0, size), *(slice(s, s + size) for s in self.scalars + size * np.arange(components))]
-        self._extras = extras
+        self._extras, self.has_momentum = extras, bool(components)
         in_space = np.arange(size) < space.owned
         self.own = np.concatenate([in_space, extras.own, *[in_space] * components])
         self.assembled = self.own.copy()

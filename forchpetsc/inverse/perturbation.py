@@ -12,10 +12,11 @@ from mpi4py import MPI
 
 from ..arrays import Array
 from ..case.load import changed
+from ..discretization.base import Discretization
 from ..errors import InputError
 from ..model.operator import Operator
 from ..parallel import collective_errors, reduced
-from .flow_terms import FlowTerms
+from ..terms.term import Stage, residual_of
 from .variables import Variable
 
 _STEP = 1e-4  # of the value
@@ -24,13 +25,14 @@ _STEP_FROM_ZERO = 1e-30  # where the search for a step starts
 _AIM, _WEAK, _UNSEEN = 1e-5, 1e-8, 1e-13
 _BENT = 1e-3  # the second difference over the first, beyond which a step is too long
 _UNSIZED = ("law", "slip", "modulus", "permeability", "conductivity")  # the last two off a tensor's diagonal
-_MOVING = ("porosity", "aperture", "resistance", "outside")  # these change a reading at a given state
+_MOVING = ("porosity", "aperture")  # these change a reading at a given state
 
 
 class Perturbation:
     """Collective to make, and so is `flow`."""
 
-    def __init__(self, operator: Operator, variable: Variable) -> None:
+    def __init__(self, discretization: Discretization, operator: Operator, variable: Variable) -> None:
+        self._discretization = discretization
         self.variable, self._operator, self._comm = variable, operator, operator.domain.comm
         self._least = _STEP * variable.size or _STEP_FROM_ZERO
         # A parameter of the law that may be zero has no size of its own: its effect on the flow must give one.
@@ -50,15 +52,17 @@ class Perturbation:
                     cases = [changed(base.case, {variable.canonical: value}) for value in values]
                 if min(values) < variable.low:  # the case may allow it, but not this domain
                     raise InputError(f"{variable.key}: must be at least {variable.low:g}.")
-                self._operators = [Operator(case, base.domain) for case in cases]
+                self._operators = [self._discretization.operator(case) for case in cases]
             except InputError as error:
                 refusals.append(error)
             else:
                 self._step, self._central, self._offset = step, offsets[1] == -step, offsets[0]
-                # By a skin's loss, by the pore volume behind a productivity index, or by a leak's rate.
-                near, other = ([each.further_loss for each in operator.wellbores] for operator in self._operators)
-                moves_skin = near != other or any(each.factor and each.further_loss for each in base.wellbores)
-                self.moves_observations = self._comm.allreduce(moves_skin, MPI.LOR) or variable.kind in _MOVING
+                # By a skin's loss, by the pore volume behind a productivity index, or by a term's own rate.
+                near, other = ([w.wellbore.further_loss for w in each.wells] for each in self._operators)
+                moves_skin = near != other or any(w.wellbore.factor and w.wellbore.further_loss for w in base.wells)
+                self.moves_observations = (
+                    self._comm.allreduce(moves_skin, MPI.LOR) or variable.kind in _MOVING or variable.loads
+                )
                 return
         cause = str(refusals[-1]).removeprefix(f"{base.case.name}: ")
         raise InputError(f"{variable.key}: cannot be varied from {variable.value:g}. {cause}")
@@ -73,15 +77,17 @@ class Perturbation:
         change *= 0.5 / self._offset
         return change
 
-    def flow(self, state: Array) -> Array:
-        """The derivative of the flow terms."""
+    def flow(self, state: Array, stage: Stage) -> Array:
+        """The derivative of the inner terms, without the storage and loads whose rounding would drown it."""
         if not (self._unsized or self._step > self._least):
             with collective_errors(self._comm), np.errstate(all="ignore"):
-                return self.slope(lambda operator: FlowTerms(operator)(state))
-        own = self._operator.domain.unknowns.own
+                return self.slope(lambda operator: residual_of(operator.inner, state, stage))
+        own = self._operator.unknowns.own
         for _ in range(40):
             with collective_errors(self._comm), np.errstate(all="ignore"):
-                base, near, other = (FlowTerms(each)(state) for each in (self._operator, *self._operators))
+                base, near, other = (
+                    residual_of(each.inner, state, stage) for each in (self._operator, *self._operators)
+                )
             second = near - 2 * base + other if self._central else other - 2 * near + base
             largest = [np.abs(each[own]).max(initial=0) for each in (base, near - base, second)]
             size, change, bend = reduced(self._comm, largest, MPI.MAX)

@@ -97,7 +97,7 @@ class _Derivatives(Observer):
             return {}
         fluid, u = self.simulation.case.fluid, self.simulation.fields().at_nodes()
         name = "pressure" if fluid.physical else "density"
-        slope = 1 / (fluid.density(u) * (fluid.fluidity(u) or (1.0,))[0]) if fluid.physical else 1.0
+        slope = fluid.state_slope(u)
         keys = [re.sub(r"[^\w.-]", "_", each.canonical) for each in self._variables]
         pairs = zip(keys, self._tangent.derivatives, strict=True)
         space = self.simulation.domain.space

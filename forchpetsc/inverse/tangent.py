@@ -5,22 +5,22 @@ minus the partial derivative of every term, in which the earlier stored masses c
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..arrays import Array
+from ..discretization.initial import initial_state
 from ..errors import SolverError
-from ..model.initial import initial_state
-from ..model.observations import Observations, observe
-from ..model.operator import Operator, Stage
+from ..model.observations import Observations, budget, observe, term_rates
+from ..model.operator import Operator
 from ..parallel import collective_errors, reduced
 from ..simulation import TimeLoop
 from ..solve.predictor import Predictor
 from ..solve.stages import Solved
-from .flow_terms import FlowTerms, HeldTerms
+from ..terms.term import Stage, Term, residual_of
 from .perturbation import Perturbation
 from .variables import Variable
 
@@ -49,17 +49,18 @@ class Tangent:
 
     def __init__(self, simulation: TimeLoop, variables: Sequence[Variable], rates: bool = True) -> None:
         self._simulation, self._operator, self._comm = simulation, simulation.operator, simulation.comm
-        self._domain, self._unknowns = simulation.domain, simulation.domain.unknowns
+        self._domain, self._unknowns = simulation.domain, simulation.operator.unknowns
+        self._dofs, self._stage = simulation.operator.dofs, Stage(0.0, simulation.stepper.controls)
         self._linear, self._options = simulation.stepper.newton.linear, simulation.stepper.options
         self._steady = simulation.case.time.steady
-        self._has_held_dofs = self._domain.is_open or self._domain.has_limits
-        self._held_terms = HeldTerms(self._operator) if rates and self._has_held_dofs else None
-        self._changes = np.array(self._operator.forcing.changes())
+        self._has_held_dofs = self._dofs.is_open or any(well.may_switch for well in self._operator.wells)
+        self._held_terms = self._terms_at_held_dofs() if rates and self._has_held_dofs else None
+        self._changes, self._with_budget = np.array(self._operator.breakpoints()), rates
         self._tolerance = simulation.stepper.newton.tolerance * (0.01 if self._steady else _LOOSER)
         self._count = max(self._comm.allreduce(self._unknowns.potential_count), 1)
         self.iterations = 0
 
-        perturbations = [Perturbation(self._operator, variable) for variable in variables]
+        perturbations = [Perturbation(simulation.discretization, self._operator, variable) for variable in variables]
         self._solved: Solved | None = None
         self._measure(simulation.initial)
         self.derivatives = [self._initial(perturbation) for perturbation in perturbations]
@@ -69,10 +70,21 @@ class Tangent:
         self._right.destroy()
         self._solution.destroy()
 
+    def _terms_at_held_dofs(self) -> list[Term]:
+        """Those that follow the state there, cut down to the cells that touch them."""
+        operator, held = self._operator, np.zeros(self._unknowns.dofs)
+        for term in operator.outer:
+            held[term.dirichlet_dofs] = 1
+        for well in operator.wells:
+            held[well.site.dofs] += well.may_switch
+        self._unknowns.update_ghosts(held)
+        with collective_errors(self._comm):
+            return [near for term in operator.terms if (near := term.near(held > 0))]
+
     def _initial(self, perturbation: Perturbation) -> Derivative:
         derivative = Derivative(perturbation, np.zeros(self._unknowns.dofs))
         if perturbation.variable.kind == "initial":
-            derivative.state = perturbation.slope(initial_state)
+            derivative.state = perturbation.slope(lambda each: initial_state(self._simulation.discretization, each))
             derivative.size = self._largest(derivative.state)
         derivative.stored[0.0] = self._stored_by_variable(perturbation) + self._stored_along(derivative)
         return derivative
@@ -81,11 +93,12 @@ class Tangent:
         """Differentiate the step that the simulation has just taken."""
         for solved in self._simulation.solved:
             self._measure(solved.state)
+            self._stage = solved.stage
             with collective_errors(self._comm), np.errstate(all="ignore"):
                 self._operator.fill_jacobian(solved.state, solved.stage)
             if not self._linear.take_matrix():
                 raise SolverError(f"the Jacobian is not finite at t = {solved.stage.time:g}, so no derivative exists.")
-            level = self._level() if self._steady and self._domain.closed.count else None
+            level = self._level() if self._steady and self._dofs.closed.count else None
             for derivative in self.derivatives:
                 self._differentiate(derivative, solved, level)
             self._solved = solved
@@ -93,12 +106,10 @@ class Tangent:
     def _differentiate(self, derivative: Derivative, solved: Solved, level: tuple[Array, Array] | None) -> None:
         stage, perturbation, variable = solved.stage, derivative.perturbation, derivative.perturbation.variable
         stored = self._stored_by_variable(perturbation)
-        partial = perturbation.flow(solved.state) if variable.conducts else np.zeros(len(solved.state))
-        if variable.loads or self._operator.forcing.problem:
-            with collective_errors(self._comm):
-                partial -= perturbation.slope(
-                    lambda operator: operator.forcing.at(stage.time).at_state(solved.state).by_dof
-                )
+        partial = perturbation.flow(solved.state, stage) if variable.conducts else np.zeros(len(solved.state))
+        if variable.loads or self._operator.case.problem or self._operator.case.terms:
+            with collective_errors(self._comm), np.errstate(all="ignore"):
+                partial += perturbation.slope(lambda operator: residual_of(operator.outer, solved.state, stage))
         for time, weight in solved.weights.items():
             partial += weight * derivative.stored[time]
         if variable.stores:
@@ -110,8 +121,8 @@ class Tangent:
         along = self._stored_along(derivative)
         if level is not None:
             # A closed compartment keeps its mass. If it stores none, its anchor keeps its initial value instead.
-            (rise, capacities), closed, at_anchors = level, self._domain.closed, np.zeros(len(at_start))
-            at_anchors[self._domain.anchor] = at_start[self._domain.anchor]
+            (rise, capacities), closed, at_anchors = level, self._dofs.closed, np.zeros(len(at_start))
+            at_anchors[self._dofs.anchor] = at_start[self._dofs.anchor]
             excess = closed.totals(along + stored - derivative.stored[0.0])
             shifts = np.divide(-excess, capacities, out=closed.totals(at_anchors), where=capacities != 0)
             by_dof = closed.spread(shifts)
@@ -119,11 +130,9 @@ class Tangent:
             derivative.state += rise * np.append(by_dof, of_momentum)
             derivative.size = self._largest(derivative.state)
         derivative.stored = dict([*derivative.stored.items()][-2:]) | {stage.time: along + stored}
-        if self._held_terms:
+        if self._held_terms is not None:
             partial += stage.shift * along
             derivative.residual = partial + self._flow_along(self._held_terms, derivative.state, derivative.size)
-            for leak, _ in stage.loads.leaks:
-                derivative.residual[leak.dofs] += leak.rates(derivative.state[leak.dofs])
             self._unknowns.accumulate(derivative.residual)
 
     def _guess(self, derivative: Derivative, start: float, time: float) -> Array | None:
@@ -144,19 +153,17 @@ class Tangent:
     def _level(self) -> tuple[Array, Array]:
         """The change of a steady state that raises each anchor by 1 and keeps every equation, and the masses gained."""
         ones = np.zeros(self._unknowns.dofs)
-        ones[: self._unknowns.scalars] = self._domain.closed.of_dof >= 0
-        rise = ones + self._solve(self._flow_along(FlowTerms(self._operator), ones, 1.0), None, 1.0)
-        return rise, self._domain.closed.totals(
-            self._along(self._operator.storage.stored, rise, _STEP * self._magnitude)
-        )
+        ones[: self._unknowns.scalars] = self._dofs.closed.of_dof >= 0
+        rise = ones + self._solve(self._flow_along(self._operator.inner, ones, 1.0), None, 1.0)
+        return rise, self._dofs.closed.totals(self._along(self._operator.storage.stored, rise, _STEP * self._magnitude))
 
     def _solve(self, partial: Array, guess: Array | None, size: float) -> Array:
         """The state, zero at the fixed dofs, that the Jacobian turns into minus `partial`."""
-        unknowns, ksp, matrix = self._unknowns, self._linear.ksp, self._domain.matrix.mat
+        unknowns, ksp, matrix = self._unknowns, self._linear.ksp, self._dofs.matrix.mat
         right = -self._linear.scale * unknowns.collect(partial)
         values = np.zeros(len(right)) if guess is None else unknowns.pick(guess)
         # Under multigrid the preconditioned residual stands for the error. Any other solver must reduce its own.
-        plain = self._domain.continuous or self._options.any_given("pc_type", "ksp_type", "ksp_norm_type")
+        plain = unknowns.has_momentum or self._options.any_given("pc_type", "ksp_type", "ksp_norm_type")
         absolute = 0.0 if plain else 0.5 * self._tolerance * size * self._count**0.5
         # A user's `preonly` may hide an inexact preconditioner, which Newton's iterations make up for.
         doubtful = self._linear.exact and self._options.any_given("ksp_type")
@@ -222,8 +229,9 @@ class Tangent:
         change *= 0.5 / step
         return change
 
-    def _flow_along(self, terms: FlowTerms, direction: Array, size: float) -> Array:
-        return self._along(terms, direction, _STEP * self._variation / (size or 1.0))
+    def _flow_along(self, terms: list[Term], direction: Array, size: float) -> Array:
+        step = _STEP * self._variation / (size or 1.0)
+        return self._along(lambda state: residual_of(terms, state, self._stage), direction, step)
 
     def _stored_along(self, derivative: Derivative) -> Array:
         if not derivative.size:
@@ -246,15 +254,19 @@ class Tangent:
 
     def _readings(self, derivative: Derivative) -> Observations:
         solved, nested = self._solved, {}
-        stage = solved.stage if solved else Stage(0.0, 0.0, 0.0, self._operator.forcing.at(0.0))
         residual = solved.evaluation.residual if solved else None
+        unlisted = {each.name for each in self._operator.case.terms if self._with_budget}
+        unlisted -= {term.name for term in self._operator.outer if term.section}
 
         def read(operator: Operator, step: float = 0.0) -> Array:
             moved = residual
             if residual is not None and step and self._has_held_dofs:
                 moved = residual + step * (np.nan if derivative.residual is None else derivative.residual)
-            own = stage if operator is self._operator else replace(stage, loads=operator.forcing.at(stage.time))
-            nested.update(observe(operator, self._state + step * derivative.state, moved, own))
+            state = self._state + step * derivative.state
+            nested.update(observe(operator, state, moved, self._stage))
+            if unlisted:  # the other terms' rates are among the observations
+                rows = budget(operator, term_rates(operator, state, moved, self._stage))
+                nested["budget"] = {name: row for name, row in rows.items() if name in unlisted}
             return np.array([value for kind in nested.values() for each in kind.values() for value in each.values()])
 
         step = _STEP * self._variation / (derivative.size or 1.0)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ..case.load import changed, parameter
-from ..case.resolved import Case
+from ..case.resolved import Boundary, Case, TermSpec
 from ..case.settings import canonical_key
 from ..errors import InputError
 from ..units import STANDARD_GRAVITY, convert
@@ -14,11 +14,12 @@ from ..units import STANDARD_GRAVITY, convert
 _OF_THE_ROCK = re.compile(r"(?P<owner>\w+\.\d+\.)?(?P<table>law|medium)\.(?P<name>[^.]+)(?P<entry>\..+)?")
 _OF_THE_REST = re.compile(r"well\..+\.(skin|storage|radius)|fluid\.(viscosity)|(initial)\.\w+|(source)\.rate")
 _OF_A_FRACTURE = re.compile(r"fracture\.\d+\.(aperture|conductivity)")
-_OF_A_LEAK = re.compile(r"(boundary\.\d+|(?:region\.\d+\.)?leakage)\.(resistance|head|pressure|density)")
+_STATES = (".head", ".pressure", ".density")
 _STORING = ("compressibility", "specific_storage", "storage")
 # The equations are linear in these, which are often zero: any step of an ordinary size gives the derivative.
 _ORDINARY = {"compressibility": 1e-5, "specific_storage": 0.1, "storage": 1e-3, "skin": 1, "initial": 1, "source": 1}
 _ORDINARY |= {"outside": 1, "axes": 1}
+_TERM_FROM_ZERO = 1e-8  # the size taken for a term's parameter that is zero
 # At exactly zero a well has fewer unknowns, and so no derivative toward the model that has them.
 _LEAST_SKIN, _LEAST_STORAGE = 1e-5, 1e-30
 
@@ -29,7 +30,7 @@ class Variable:
 
     key: str  # as the user wrote it
     canonical: str
-    kind: str  # "law" for a parameter of the law, else the last word of the key, "initial", "source" or "outside"
+    kind: str  # "law" for a parameter of the law, else "initial", "source", "term", "outside" or the key's last word
     value: float
     si_unit: str
     unit: str  # the one that the case gives it in
@@ -44,7 +45,7 @@ class Variable:
         """The scale on which the equations may curve; 0 if none is known."""
         if self.linked:  # they hold the inverse of a resistance, which may be small
             return min(abs(self.value), 0.01) if self.gap else 0.01
-        return max(abs(self.value), _ORDINARY.get(self.kind, 0.0))
+        return max(abs(self.value), _ORDINARY.get(self.kind, 0.0)) or _TERM_FROM_ZERO * (self.kind == "term")
 
     def at(self, value: float) -> "Variable":
         return replace(self, value=float(value) if abs(value) >= self.gap else self.gap)
@@ -62,7 +63,7 @@ class Variable:
     @property
     def loads(self) -> bool:
         """Whether it can change what enters or leaves at a given state."""
-        return self.kind in ("source", "resistance", "outside")
+        return self.kind in ("source", "term", "outside")
 
     @property
     def rise(self) -> tuple[float, str]:
@@ -102,6 +103,11 @@ def choose(case: Case, keys: Sequence[str]) -> tuple[Case, list[Variable], list[
     return case, [_variable(case, key) for key in keys], notices
 
 
+def _local_terms(case: Case) -> list[Boundary | TermSpec]:
+    """Those whose flux follows the state that they meet."""
+    return [*(each for each in case.boundaries if each.gives_state and each.kind != "state"), *case.terms]
+
+
 def _variable(case: Case, key: str) -> Variable:
     value, si_unit, unit = parameter(case, key)
     canonical = canonical_key(case.document, key)
@@ -126,12 +132,10 @@ def _variable(case: Case, key: str) -> Variable:
         elif kind == "axes" or found["entry"] in (".1.0", ".2.0", ".2.1"):  # the latter lie off a tensor's diagonal
             low, positive = -math.inf, False
         positive &= kind not in _STORING
-    elif (found := _OF_A_LEAK.fullmatch(canonical)) and not any(
-        each.key == found[1] and not each.resistance for each in case.boundaries
-    ):
-        kind = "resistance" if found[2] == "resistance" else "outside"
-        if kind == "outside" and case.fluid.vacuum is None:
-            low, positive = -math.inf, False
+    elif any(canonical.startswith(f"{each.key}.") for each in _local_terms(case)):
+        kind, measure = "outside" if canonical.endswith(_STATES) else "term", case.measures[canonical]
+        low = max(-math.inf if measure.minimum is None else measure.minimum, 0 if measure.positive else -math.inf)
+        high, positive = math.inf if measure.maximum is None else measure.maximum, measure.positive or low > 0
     elif found := _OF_A_FRACTURE.fullmatch(canonical):
         kind = found[1]
     elif found := _OF_THE_REST.fullmatch(canonical):
@@ -148,7 +152,7 @@ def _variable(case: Case, key: str) -> Variable:
     else:
         raise InputError(
             f"{case.name}: {key}: has no derivative. Choose a scalar of the law or the medium, a well's skin, storage "
-            "or radius, a fracture's aperture or conductivity, a resistance or the state beyond it, fluid.viscosity, "
+            "or radius, a fracture's aperture or conductivity, a parameter of a term, fluid.viscosity, "
             "source.rate or the initial state."
         )
     return Variable(key, canonical, kind, value, si_unit, unit, low, high, positive, linked, gap)

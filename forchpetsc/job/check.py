@@ -43,7 +43,12 @@ def check(
                 faults = [_group(mesh, group)["count"] for group in mesh.groups if group.name == FAULTS]
                 description |= {"grid": list(mesh.origin.grid), "fault_faces": sum(faults)}
             description["groups"] = [_group(mesh, group) for group in mesh.groups]
-            summary = {"status": "completed", "command": "check", "ranks": comm.size, "unknowns": domain.size}
+            summary = {
+                "status": "completed",
+                "command": "check",
+                "ranks": comm.size,
+                "unknowns": simulation.operator.dofs.size,
+            }
             summary |= {"time": 0.0, "steps": 0, "mesh": description, "notices": list(simulation.notices)}
         if output is not None:
             # A check's summary is no result: the next check, or the run, replaces it.

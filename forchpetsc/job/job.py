@@ -172,7 +172,7 @@ class Job:
 
     def _opening(self) -> str:
         domain, ranks = self.simulation.domain, self.comm.size
-        size = f"{domain.mesh.cell_count:,} cells, {domain.size:,} unknowns"
+        size = f"{domain.mesh.cell_count:,} cells, {self.simulation.operator.dofs.size:,} unknowns"
         where = f", from t = {self._time()}" if self.simulation.step else ""
         return f"{self.case.name}: {size}, {ranks} rank{'s' * (ranks > 1)}{where}"
 

@@ -67,7 +67,7 @@ class Recorder:
         folder, simulation, case = self._folder, self._simulation, self._case
         assert folder is not None
         found = load_checkpoint(
-            self._comm, folder.path, simulation.domain.unknowns.ids(), self._identity.to_compare_with
+            self._comm, folder.path, simulation.operator.unknowns.ids(), self._identity.to_compare_with
         )
         if found is None:
             if folder.has_results and not overwrite and not self._loses_nothing(folder):
@@ -141,7 +141,7 @@ class Recorder:
         identity = self._identity.at(simulation.time)
         values, numbers = saved(simulation)
         state = {"simulation": numbers, "snapshot_times": self._snapshot_times}
-        ids = simulation.domain.unknowns.ids()
+        ids = simulation.operator.unknowns.ids()
         save_checkpoint(self._comm, self._folder.path, simulation.step, ids, values, state, identity)
         self._checkpoint_step, self._checkpoint_moment = simulation.step, time.monotonic()
 
@@ -199,6 +199,7 @@ class Recorder:
         for name, losses in simulation.well_losses().items():
             row |= {f"wells/{name}/losses/{kind}": loss for kind, loss in losses.parts.items()}
             row[f"wells/{name}/non_darcy_skin"] = losses.non_darcy_skin
+        row |= flattened({"budget": simulation.budget_rates()})
         if self._case.output.norms:
             fields = simulation.fields()
             row |= {f"norms/{name}": value for name, value in fields.norms().items()}

@@ -27,33 +27,32 @@ def saved(simulation: TimeLoop) -> tuple[Array, dict[str, Any]]:
         "cuts": controller.cuts,
         "largest_change": past.largest_change,
         "doubts": simulation.diagnostics.saved(),
-        "controls": [int(control) for control in simulation.controls],
+        "controls": simulation.controls,
         "iterations": simulation.iterations,
         "adjustments": [(each.key, each.given, each.time) for each in simulation.adjustments.in_force.values()],
     }
-    return np.column_stack([column[simulation.domain.unknowns.own] for column in columns]), numbers
+    return np.column_stack([column[simulation.operator.unknowns.own] for column in columns]), numbers
 
 
 def restore(simulation: TimeLoop, step: int, values: Array, numbers: Mapping[str, Any]) -> None:
     """Collective."""
-    domain, controller = simulation.domain, simulation.control.controller
-    columns = np.zeros((values.shape[1], domain.unknowns.dofs))
-    columns[:, domain.unknowns.own] = values.T
+    unknowns, controller = simulation.operator.unknowns, simulation.control.controller
+    columns = np.zeros((values.shape[1], unknowns.dofs))
+    columns[:, unknowns.own] = values.T
     for column in columns:
-        domain.unknowns.update_ghosts(column)
+        unknowns.update_ghosts(column)
     residual, *rest = columns
     pairs = zip(numbers["levels"], rest, strict=False)
     levels = [TimeLevel(time, stored, np.array(exchanged)) for (time, exchanged), stored in pairs]
     for level in levels:
         # What a rank holds at another's dof is added to the owner's, who has the whole of it already.
-        level.stored[domain.unknowns.assembled & ~domain.unknowns.own] = 0
+        level.stored[unknowns.assembled & ~unknowns.own] = 0
     differences = tuple(rest[len(levels) :])
-    predictor = Predictor.measured(tuple(numbers["times"]), differences, domain.comm, own_potentials(domain))
+    predictor = Predictor.measured(tuple(numbers["times"]), differences, simulation.comm, own_potentials(unknowns))
     past = BdfHistory(predictor, levels, numbers["step_size"], numbers["largest_change"])
     controller.proposed, controller.cuts = numbers["next_step_size"], numbers["cuts"]
-    with collective_errors(domain.comm):
+    with collective_errors(simulation.comm):
         for adjustment in numbers.get("adjustments", []):
             simulation.adjust(simulation.adjustments.read(*adjustment))
-    domain.set_controls(numbers.get("controls", domain.controls))
     simulation.diagnostics.restore(numbers.get("doubts"), past.predictor.state)
-    simulation.resume(step, past, residual, numbers["iterations"])
+    simulation.resume(step, past, residual, numbers["iterations"], numbers.get("controls", simulation.controls))

@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from ..case.exchanges import ExchangeSpec
 from ..case.load import changed, load_case, to_toml
 from ..case.python_values import array_checksums
 from ..case.resolved import Case
@@ -92,6 +93,7 @@ def folder_for(
 def record_origin(folder: ResultFolder, case: Case, comm: Comm) -> None:
     used: set[type] = {material.law for material in case.materials} | {type(case.problem)}
     used |= {case.registry.writer(name) for name in case.output.writers} | {kind for kind, _ in case.monitors}
+    used |= {each.kind for each in case.terms if isinstance(each, ExchangeSpec)}
     plugins = {f"{entry.kind} {entry.name}": entry.origin for entry in case.registry.entries if entry.cls in used}
     options = dict(case.options) | PETSc.Options().getAll()
     root = comm.rank == 0

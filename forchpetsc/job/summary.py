@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..discretization.mixed.face_rates import cell_imbalance
-from ..domain.domain import Domain
 from ..model.observations import mean_pressures
 from ..model.well_inflow import inflow_profiles
 from ..parallel import reduced
@@ -18,7 +16,7 @@ def bare_summary(simulation: TimeLoop, status: str) -> dict[str, Any]:
     return {
         "status": status,
         "ranks": simulation.comm.size,
-        "unknowns": simulation.domain.size,
+        "unknowns": simulation.operator.dofs.size,
         "time": simulation.time,
         "steps": simulation.step,
     }
@@ -32,9 +30,11 @@ def summarize(simulation: TimeLoop, status: str = "completed") -> dict[str, Any]
         "iterations": simulation.iterations,
         "mass": simulation.mass(),
         **simulation.readings(),
+        "budget": simulation.budget_rates(),
     }
-    if domain.hybrid and simulation.residual is not None:
-        summary["mass"]["cell_imbalance"] = cell_imbalance(simulation.operator, simulation.state, simulation.residual)
+    if simulation.residual is not None:
+        imbalance = simulation.operator.flow.cell_imbalance(simulation.state, simulation.residual)
+        summary["mass"] |= {} if imbalance is None else {"cell_imbalance": imbalance}
     for name, losses in simulation.well_losses().items():
         summary["wells"][name] |= {"losses": losses.parts, "non_darcy_skin": losses.non_darcy_skin}
     if profiles := inflow_profiles(simulation.operator, simulation.state):
@@ -46,7 +46,7 @@ def summarize(simulation: TimeLoop, status: str = "completed") -> dict[str, Any]
         str(place if g.number is None else g.number): g.name for place, g in groups if g.kind == "cells" and g.name
     }:
         summary["mesh"]["regions"] = named
-    if simulation.case.mesh.radial is None and (bounds := _well_bounds(domain)):
+    if simulation.case.mesh.radial is None and (bounds := _well_bounds(simulation)):
         summary["mesh"]["well_bounds"] = bounds
     if errors := simulation.fields().errors():
         summary["errors"] = errors
@@ -58,10 +58,10 @@ def summarize(simulation: TimeLoop, status: str = "completed") -> dict[str, Any]
     return summary
 
 
-def _well_bounds(domain: Domain) -> dict[str, list[list[float]]]:
+def _well_bounds(simulation: TimeLoop) -> dict[str, list[list[float]]]:
     """The lowest and highest corner of the box round each meshed well, by which plots mark it. Collective."""
-    bounds = {}
-    for site in domain.wells:
+    domain, bounds = simulation.domain, {}
+    for site in simulation.discretization.sites:
         if site.tags:
             points = domain.node_points(domain.mesh.nodes_on(site.tags))
             ends = reduced(domain.comm, np.vstack([-points, points]).max(axis=1, initial=-np.inf), MPI.MAX)

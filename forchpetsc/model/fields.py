@@ -8,9 +8,9 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
-from ..discretization.mixed.flux import MixedFlux
 from ..domain.domain import CellBatch
 from ..fem.quadrature import Quadrature, lengths, squared_lengths
+from ..fem.space import CellCentredSpace
 from ..parallel import collective_errors, reduced
 from ..physics.law import Law
 from ..terms.flux import FluxAndTangent, FluxLaw
@@ -54,11 +54,10 @@ class Sample:
 
     @cached_property
     def momentum(self) -> Array:
-        if isinstance(flow := self.fields.operator.flow, MixedFlux):
-            return flow.mean_flux(self.batch.chunk, self.fields.state).repeat(self.quadrature.shape[1], axis=2)
-        components = self.fields.operator.domain.unknowns.momentum(self.fields.state)
-        if len(components) and self.fields.solved:
-            return np.array([self.quadrature.values(component) for component in components])
+        fields = self.fields
+        own = fields.operator.flow.mass_flux(self.batch.chunk, self.quadrature, fields.state, fields.solved)
+        if own is not None:
+            return own
         if self.quadrature.rule.linear and self.quadrature.shape[1] > 1 and self.flux_law.is_uniform:
             constant = Sample(self.fields, self.batch, self.batch.chunk.gauss(1)).momentum
             return np.broadcast_to(constant, (len(constant), *self.quadrature.shape))
@@ -88,7 +87,8 @@ class Fields:
         domain, vacuum = self.domain, self.operator.case.fluid.vacuum
         potential = domain.space.at_nodes(self.state[: len(domain.space.ids)]) + domain.hydrostatic_at_nodes
         # Beside a sharp front in a gas, a cell's linear reconstruction may reach below zero pressure.
-        return np.maximum(potential, vacuum) if domain.hybrid and vacuum is not None else potential
+        clips = vacuum is not None and isinstance(domain.space, CellCentredSpace)
+        return np.maximum(potential, vacuum or 0.0) if clips else potential
 
     def samples(self, exactness: int | None = None, fractures: bool = False) -> Iterator[Sample]:
         """Over the local cells of the rock, or the `fractures` too, by default with a rule fine enough for errors."""
@@ -109,10 +109,10 @@ class Fields:
 
     def errors(self, gradient: bool = False) -> dict[str, float]:
         """L2 distances from the exact density and momentum, and the L^beta one of the gradient. Collective."""
-        problem, sums = self.operator.forcing.problem, np.zeros(3)
+        problem, sums = self.operator.case.problem, np.zeros(3)
         if problem is None:
             return {}
-        beta = self.beta if gradient else 2.0
+        problem, beta = problem.in_dimension(self.domain.mesh.dimension), self.beta if gradient else 2.0
         with collective_errors(self.domain.comm):
             for sample in self.samples():
                 quadrature, points = sample.quadrature, sample.quadrature.points()

@@ -1,16 +1,14 @@
 """The solution on the fractures, as a snapshot of its own."""
 
 from collections import defaultdict
-from copy import copy
 
 import numpy as np
 
 from ..arrays import Array
-from ..discretization.mixed import mimetic
-from ..discretization.mixed.flux import MixedFlux
 from ..domain.domain import CellBatch
-from ..fem.fracture_cells import FractureChunk, ThinChunk
+from ..fem.fracture_cells import FractureChunk
 from ..fem.quadrature import Quadrature, add_at
+from ..fem.space import CellCentredSpace
 from ..io.results.snapshot import Snapshot
 from ..mesh import reference
 from ..mesh.cells import AROUND, CORNERS
@@ -31,7 +29,7 @@ def fracture_snapshot(fields: Fields, index: int, step: int) -> Snapshot | None:
     sums, counts = np.zeros((2, len(fractures.nodes.ids)))
     with collective_errors(domain.comm):
         for batch in domain.fracture_batches:
-            chunk = _with_inner_drops(fields, batch)
+            chunk = fields.operator.flow.for_reconstruction(batch.chunk, fields.state)
             pieces = reference.subdivision(chunk.shape, fractures.degree)
             cells[chunk.shape].append(chunk.nodes[chunk.owned][:, pieces[:, AROUND[chunk.shape]]])
             for name, values in _cell_data(fields, batch, at_centres(domain, CellBatch(batch.material, chunk))).items():
@@ -57,21 +55,6 @@ def fracture_snapshot(fields: Fields, index: int, step: int) -> Snapshot | None:
     return Snapshot(index, step, fields.time, points, owned, numbers, corners, point_data, cell_data)
 
 
-def _with_inner_drops(fields: Fields, batch: CellBatch) -> FractureChunk:
-    """The part's cells, whose potential is reconstructed without the jump across a barrier that they cross."""
-    chunk, flow = batch.chunk, fields.operator.flow
-    assert isinstance(chunk, FractureChunk)
-    if not (isinstance(chunk, ThinChunk) and isinstance(flow, MixedFlux)):
-        return chunk
-    jumps = (
-        fields.operator.rock.series[chunk]
-        * next(each for each in flow.cell_flows if each.chunk is chunk).rates(fields.state).values
-    )
-    drops, other = mimetic.gather_drops(fields.state, chunk.dofs), copy(chunk)
-    other.inner_share = chunk.inner_share * (1 - np.divide(jumps, drops, out=0 * jumps, where=drops != 0))
-    return other
-
-
 def _cell_data(fields: Fields, batch: CellBatch, centres: Quadrature) -> dict[str, Array]:
     """Each (cells, straight cells), or with a last axis of 3."""
     chunk, case = batch.chunk, fields.operator.case
@@ -84,7 +67,7 @@ def _cell_data(fields: Fields, batch: CellBatch, centres: Quadrature) -> dict[st
     if any(each.permeability for each in case.fractures):
         principal = fields.operator.rock.permeability(batch, centres) or [np.nan]
         constant["permeability"] = np.max(np.broadcast_arrays(*principal), axis=0)
-    if fields.domain.hybrid:
+    if isinstance(fields.domain.space, CellCentredSpace):
         name = "cell_pressure" if case.fluid.physical else "cell_density"
         constant[name] = case.fluid.state(fields.potential[chunk.dofs[:, :1]])
     flow = flow_fields(Sample(fields, batch, centres))

@@ -1,36 +1,30 @@
-"""What boundaries, wells and probes read."""
+"""What boundaries, wells and probes read, and the budget of mass rates by term. Everything is collective."""
 
 import numpy as np
 
 from ..arrays import Array
-from ..case.leakage import NAME as LEAKAGE
-from ..parallel import reduced
-from ..wells.sites import Control
-from .operator import Operator, Stage
+from ..parallel import collective_errors, reduced
+from ..terms.term import Stage
+from .operator import Operator
 
 Observations = dict[str, dict[str, dict[str, float]]]
+STORAGE = "storage"
 
 
 def observe(operator: Operator, state: Array, residual: Array | None, stage: Stage) -> Observations:
-    """As `summary.json` nests them. Before any `residual`, rates that only a solve gives are NaN. Collective."""
-    case, domain, fluid = operator.case, operator.domain, operator.case.fluid
-    owned = min(domain.space.owned, domain.space.storing)
-
-    def leaving(dofs: Array) -> float:
-        return np.nan if residual is None else -residual[dofs].sum()
-
-    names = [side.name for side in domain.boundaries] + [LEAKAGE] * bool(case.leakages)
-    local = list(stage.loads.at_state(state).side_rates)
-    for index, side in enumerate(domain.boundaries):
-        if side.boundary.kind == "state":
-            local[index] = leaving(side.dofs)
-    local += _well_terms(operator, state, residual, stage)
+    """As `summary.json` nests them. Before any `residual`, rates that only a solve gives are NaN."""
+    domain, fluid = operator.domain, operator.case.fluid
+    sides = [term for term in operator.outer if term.section == "boundaries"]
+    local = [outward - inward for inward, outward in (term.rates(state, stage, residual) for term in sides)]
+    at_wells = stage if residual is not None else Stage(0.0, stage.controls)
+    local += [value for well in operator.wells for value in well.rate_and_potential(state, at_wells, residual)]
     for name, place in domain.probes.items():
         local.append(place.basis @ state[place.nodes] + domain.hydrostatic_at_probes[name] if place else 0.0)
-    if case.wells:
-        # The mean state is counted from rest, so that under gravity it refers to the well's own level.
-        volumes, rest = operator.storage.pore_volumes[:owned], domain.hydrostatic_at(slice(owned))
-        local += [volumes @ (fluid.state(state[:owned] + rest) - fluid.state(rest)), volumes.sum()]
+    if operator.wells:
+        # The mean state counts from the hydrostatic one, so that under gravity it refers to the well's own level.
+        own = slice(min(domain.space.owned, domain.space.storing))
+        volumes, hydrostatic = operator.storage.pore_volumes[own], domain.hydrostatic_at(own)
+        local += [volumes @ (fluid.state(state[own] + hydrostatic) - fluid.state(hydrostatic)), volumes.sum()]
     values = reduced(domain.comm, local).tolist() if local else []
 
     def states(potential: float) -> dict[str, float]:
@@ -38,40 +32,50 @@ def observe(operator: Operator, state: Array, residual: Array | None, stage: Sta
         return pressure | {"density": float(fluid.density(potential))}
 
     next_value = iter(values).__next__
-    readings: Observations = {"boundaries": {name: {"mass_rate": next_value()} for name in names}, "wells": {}}
-    for site, control in zip(domain.wells, stage.loads.controls, strict=True):
+    readings: Observations = {"boundaries": {term.name: {"mass_rate": 0.0} for term in sides}, "wells": {}}
+    for term in sides:
+        readings["boundaries"][term.name]["mass_rate"] += next_value()
+    for well in operator.wells:
         rate, potential = next_value(), next_value()
-        drawdown = values[-2] / values[-1] + float(fluid.state(site.hydrostatic) - fluid.state(potential))
+        drawdown = values[-2] / values[-1] + float(fluid.state(well.site.hydrostatic) - fluid.state(potential))
         ratio = rate / drawdown if drawdown and rate else np.nan
-        readings["wells"][site.well.name] = {"mass_rate": rate, **states(potential), "productivity_index": ratio}
-        if site.well.limit:
-            readings["wells"][site.well.name]["at_limit"] = float(control != Control.RATE)
+        readings["wells"][well.name] = {"mass_rate": rate, **states(potential), "productivity_index": ratio}
+        readings["wells"][well.name] |= well.controls.readings(well.control(stage))
     readings["probes"] = {name: states(next_value()) for name in domain.probes}
     return readings
 
 
 def well_states(operator: Operator, state: Array, residual: Array | None, stage: Stage) -> Array:
-    """(wells, 2): each one's mass rate at the surface, and its potential. Collective."""
-    return reduced(operator.domain.comm, _well_terms(operator, state, residual, stage)).reshape(-1, 2)
+    """(wells, 2): each one's mass rate at the surface, and its potential."""
+    local = [well.rate_and_potential(state, stage, residual) for well in operator.wells]
+    return reduced(operator.domain.comm, local).reshape(-1, 2)
 
 
-def _well_terms(operator: Operator, state: Array, residual: Array | None, stage: Stage) -> list[float]:
-    """This rank's part of `well_states`, in a row."""
-    terms = []
-    wells = zip(operator.domain.wells, operator.case.wells, operator.wellbores, stage.loads.controls, strict=True)
-    for site, well, wellbore, control in wells:
-        if well.kind == "state" or control == Control.LIMIT:
-            rate = np.nan if residual is None else -residual[site.dofs].sum()
-        else:
-            rate = float(well.value.at(None, stage.time)) if site.is_home and control == Control.RATE else 0.0
-        loss = wellbore.further_loss * rate if wellbore.further_loss and residual is not None else 0.0
-        potential = state[site.dofs[0]] + site.hydrostatic if site.is_home else 0.0
-        terms += [rate, potential - wellbore.fall(potential, loss)]
-    return terms
+def term_rates(operator: Operator, state: Array, residual: Array | None, stage: Stage) -> Array:
+    """(outer terms, 2): the mass rates in and out through each."""
+    with collective_errors(operator.domain.comm), np.errstate(all="ignore"):
+        local = operator.rates(state, stage, residual)
+    return reduced(operator.domain.comm, local)
+
+
+def budget(operator: Operator, rates: Array, storage: Array | None = None) -> dict[str, dict[str, float]]:
+    """The `term_rates` by name, and those of the `storage`, which gives fluid `in` as the pressure falls.
+
+    Terms of one kind that have one name share a row. If their kinds differ, the later name is followed by its kind.
+    """
+    sections = {} if storage is None else {STORAGE: STORAGE}
+    for term in [*operator.wells, *operator.outer]:
+        sections.setdefault(term.name, term.section)
+    rows: dict[str, Array] = {}
+    for term, pair in zip(operator.outer, rates, strict=True):
+        name = term.name if sections[term.name] == term.section else f"{term.name} ({term.section or 'terms'})"
+        rows[name] = rows.get(name, 0.0) + pair
+    rows |= {} if storage is None else {STORAGE: storage}
+    return {name: dict(zip(("in", "out"), np.maximum(pair, 0.0).tolist(), strict=True)) for name, pair in rows.items()}
 
 
 def mean_pressures(operator: Operator, state: Array) -> dict[str, float]:
-    """Of each named boundary, by area; in a scaled case, the mean density. Collective."""
+    """Of each named boundary, by area; in a scaled case, the mean density."""
     domain, fluid, sums = operator.domain, operator.case.fluid, []
     potential = state[: len(domain.space.ids)] + domain.hydrostatic
     for side in domain.boundaries:

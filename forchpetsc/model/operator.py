@@ -1,113 +1,100 @@
-"""The one operator: S(u)_t + div m - f, on a state of dofs."""
+"""The one operator: the rate of storage plus a sum of terms, on a state of dofs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
-from ..case.resolved import Case
-from ..discretization.mixed.flux import MixedFlux
-from ..discretization.mixed.fracture_contacts import refuse_barriers, series_resistances
-from ..domain.domain import Domain
-from ..domain.rock import Rock
-from ..fem.quadrature import add_at
-from ..parallel import collective_errors
-from ..terms.flux import ContinuousFlow, Flow, is_symmetric
-from ..terms.manufactured import Forcing, Loads
+from ..terms.flux import FluxTerm
 from ..terms.storage import Storage
-from ..wells.index import connect
-
-
-@dataclass(frozen=True)
-class Stage:
-    """One implicit solve. The rate of storage is `shift` times the new stored mass, plus `past`."""
-
-    time: float
-    shift: float
-    past: Array | float
-    loads: Loads
+from ..terms.term import EXACT, NO_DOFS, GivenState, Linearization, Stage, Term
+from ..wells.controls import Control
+from ..wells.term import WellTerm
+from .dof_map import DofMap
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    residual: Array  # by dof. At a fixed dof it is the mass rate that enters there.
+    residual: Array  # by dof. At a held dof it is the mass rate that enters there.
     stored: Array
 
 
-@dataclass(frozen=True)
-class TwoPoint:
-    """This rank's terms of the Raviart-Thomas Jacobian, if each rate followed its own drop alone."""
-
-    diagonal: Array  # by dof, of all but the links
-    transmissibilities: list[tuple[Array, Array]]  # see `MixedFlux.two_point`
-    links: list[tuple[Array, Array]]  # each well's elements, and their matrices
-
-
 class Operator:
-    """Collective to make. Its methods do not communicate, and `Unknowns.accumulate` completes their sums."""
+    """`Discretization.operator` makes one. Its methods do not communicate, and `Unknowns.accumulate` completes sums.
 
-    def __init__(self, case: Case, domain: Domain) -> None:
-        domain = domain.with_apertures(case)
-        self.case, self.domain = case, domain
-        self.symmetric = is_symmetric(case) and not domain.continuous
-        with collective_errors(domain.comm):
-            self.rock = Rock(case, domain)
-        if case.fractures and domain.hybrid:
-            self.rock.series = series_resistances(domain, self.rock)
-        elif case.fractures:
-            refuse_barriers(case, domain, self.rock)
-        with collective_errors(domain.comm):
-            self.storage = Storage(case, domain, self.rock)
-            kind = MixedFlux if domain.hybrid else ContinuousFlow if domain.continuous else Flow
-            self.flow: Flow = kind(case, domain, self.rock)
-            self.forcing = Forcing(case, domain, self.rock, self.storage)
-        pairs = zip(domain.wells, case.wells, strict=True)
-        self.wellbores = [connect(case, domain, self.rock, site, well) for site, well in pairs]
-        self._links = [wellbore.connections for wellbore in self.wellbores if wellbore.connections]
+    Attributes:
+        inner: The terms that move fluid within the domain: the flux, and this rank's connections of wells.
+        outer: Those that exchange fluid with the outside, wells last. Each has a row in the budget.
+    """
 
-    def evaluate(self, state: Array, stage: Stage, with_jacobian: bool = False) -> Evaluation:
-        """`with_jacobian`, it also does the work of `fill_jacobian`, for less than the two would cost apart."""
+    def __init__(
+        self, storage: Storage, flow: FluxTerm, outer: list[Term], wells: list[WellTerm], dofs: DofMap | None
+    ) -> None:
+        self.case, self.domain, self.rock = flow.case, flow.domain, flow.rock
+        self.storage, self.flow, self.wells = storage, flow, wells
+        self.inner: list[Term] = [flow, *filter(None, (well.wellbore.connections for well in wells))]
+        self.outer: list[Term] = [*outer, *wells]
+        self.symmetric = all(term.is_symmetric for term in self.terms)
+        self.dofs = dofs or DofMap(self.domain, [well.site for well in wells], self.terms, self.case.time.steady)
+        self.unknowns = self.dofs.unknowns
+
+    @property
+    def terms(self) -> list[Term]:
+        return self.inner + self.outer
+
+    def evaluate(self, state: Array, stage: Stage, how: Linearization | None = None) -> Evaluation:
+        """Given `how` to linearise, it does the work of `fill_jacobian` too, for less than the two would cost apart."""
         stored = self.storage.stored(state)
         residual = stage.shift * stored
         residual += stage.past
-        residual -= stage.loads.at_state(state).by_dof
-        if with_jacobian:
-            self._fill_other_terms(state, stage, lag_inflow=False)
-            self.flow.add_jacobian(state, 0.0, residual)
-        else:
-            self.flow.add_residual(state, residual)
-        for link in self._links:
-            link.add_residual(state, residual)
+        if how:
+            self._begin_jacobian(state, stage)
+        for term in self.terms:
+            if how:
+                term.linearise(state, stage, self.dofs.matrix, how, residual)
+            else:
+                term.add_residual(state, stage, residual)
         return Evaluation(residual, stored)
 
-    def fill_jacobian(self, state: Array, stage: Stage, picard_weight: float = 0.0, lag_inflow: bool = False) -> None:
-        """Write the Jacobian, by default the exact one, into the domain's matrix, which then needs `exchange`.
+    def fill_jacobian(self, state: Array, stage: Stage, how: Linearization = EXACT) -> None:
+        """Write it into the dof map's matrix, which then needs `exchange`."""
+        self._begin_jacobian(state, stage)
+        for term in self.terms:
+            term.add_jacobian(state, stage, self.dofs.matrix, how)
 
-        With `lag_inflow`, the density that enters at a given velocity is held at its present value.
-        """
-        self._fill_other_terms(state, stage, lag_inflow)
-        self.flow.add_jacobian(state, picard_weight)
+    def _begin_jacobian(self, state: Array, stage: Stage) -> None:
+        self.linearised_at = state, stage
+        self.storage.set_tangent(state, stage.shift, self.dofs.matrix)
 
-    def _fill_other_terms(self, state: Array, stage: Stage, lag_inflow: bool) -> None:
-        self._linearised_at, matrix = (state, stage.shift), self.domain.matrix
-        self.storage.set_tangent(state, stage.shift, matrix)
-        for each in stage.loads.volume_rates:
-            slopes = each.slopes(state)
-            matrix.add_at_dofs(each.dofs, slopes.clip(min=0) if lag_inflow else slopes)
-        for leak in self.forcing.leaks:
-            leak.add_jacobian(matrix)
-        for link, places in zip(self._links, matrix.places[len(self.domain.batches) :], strict=True):
-            add_at(places, link.jacobian(state), matrix.entries)
+    def rates(self, state: Array, stage: Stage, residual: Array | None) -> Array:
+        """(outer terms, 2): this rank's share of the mass rates in and out through each."""
+        return np.array([term.rates(state, stage, residual) for term in self.outer]).reshape(-1, 2)
 
-    def two_point(self) -> TwoPoint:
-        """Of the last Jacobian."""
-        assert isinstance(self.flow, MixedFlux)
-        state, shift = self._linearised_at
-        diagonal = shift * self.storage.capacities(state) if shift else np.zeros(len(state))
-        for leak in self.forcing.leaks:
-            diagonal[leak.dofs] += leak.rates(np.ones(len(leak.dofs)))
-        for dofs, values in self.flow.two_point:
-            diagonal[dofs[:, 0]] += values.sum(axis=0)
-            add_at(dofs[:, 1:], values.T, diagonal)
-        links = [(link.dofs.elements, link.jacobian(state)) for link in self._links]
-        return TwoPoint(diagonal, self.flow.two_point, links)
+    def imposed_rates(self, state: Array, stage: Stage) -> Array:
+        """(2,): their sum over the terms that give no state."""
+        rates = [term.rates(state, stage, None) for term in self.outer if term.given_state(stage) is None]
+        return np.reshape(rates, (-1, 2)).sum(axis=0)
+
+    def given_states(self, stage: Stage) -> list[GivenState]:
+        return [given for term in self.outer if (given := term.given_state(stage)) is not None]
+
+    def breakpoints(self) -> list[float]:
+        """The times at which a schedule jumps."""
+        return sorted({time for term in self.terms for value in term.values for time in value.changes})
+
+    def first_controls(self) -> tuple[Control, ...]:
+        return tuple(well.controls.options[0] for well in self.wells)
+
+    def hold_wells(self, controls: Sequence[Control]) -> None:
+        """Replace the equations of the wells that have switched to a held potential. Collective."""
+        pairs = zip(self.wells, controls, strict=True)
+        held = [well.site.dofs for well, control in pairs if well.may_switch and control.holds_potential]
+        self.unknowns.hold(np.concatenate([NO_DOFS, *held]))
+
+
+def impose(givens: Sequence[GivenState], state: Array) -> None:
+    """Write the values that are held into a state."""
+    for given in givens:
+        if given.is_held:
+            state[given.dofs] = given.states

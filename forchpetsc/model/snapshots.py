@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..discretization.mixed.face_rates import face_rates
 from ..domain.bedding import grid_indices, is_corner_point
 from ..domain.domain import CellBatch, Domain
 from ..fem.quadrature import Quadrature, Rule
+from ..fem.space import CellCentredSpace
 from ..io.results.series_format import right_handed
 from ..io.results.snapshot import Snapshot
 from ..mesh import reference
@@ -86,8 +86,8 @@ class Snapshots:
             for batch, own, rows in self._shares:
                 for name, values in flow_fields(Sample(fields, batch, at_centres(domain, batch))).items():
                     cell_data[name][rows] = values[own].reshape(-1, *values.shape[2:])
-        faces = face_rates(fields.operator, fields.state) if domain.hybrid else None
-        if domain.hybrid:
+        faces = fields.operator.flow.face_rates(fields.state)
+        if isinstance(domain.space, CellCentredSpace):
             dofs = np.concatenate([np.empty(0, int), *(batch.chunk.dofs[:, 0] for batch in domain.rock_batches)])
             cell_data["cell_pressure" if fluid.physical else "cell_density"] = fluid.state(fields.potential[dofs])
         # Copies, since a writer may change what it is given.
@@ -109,7 +109,9 @@ def flow_fields(sample: Sample) -> dict[str, Array]:
 
 def at_centres(domain: Domain, batch: CellBatch) -> Quadrature:
     chunk = batch.chunk
-    return chunk.gauss(1) if domain.hybrid else Quadrature(chunk, _centres(chunk.shape, domain.mesh.degree))
+    if isinstance(domain.space, CellCentredSpace):
+        return chunk.gauss(1)
+    return Quadrature(chunk, _centres(chunk.shape, domain.mesh.degree))
 
 
 @cache

@@ -15,7 +15,7 @@ def inflow_profiles(operator: Operator, state: Array) -> dict[str, dict[str, Any
     A row's `mass_rate` enters between the depths `start` and `end`, which are equal at a fracture that it crosses.
     """
     domain, profiles = operator.domain, {}
-    for site, wellbore in zip(domain.wells, operator.wellbores, strict=True):
+    for site, wellbore in ((well.site, well.wellbore) for well in operator.wells):
         if not (trace := site.trace):
             continue
         # A cell's rate is shared among its pieces by their length.

@@ -11,10 +11,11 @@ import numpy as np
 from ..arrays import Array
 from ..parallel import collective_errors, reduced
 from ..physics.fluids import hydrostatic
+from ..terms.term import Stage
 from ..wells.connections import Connections
 from ..wells.sites import WellSite
 from .observations import well_states
-from .operator import Operator, Stage
+from .operator import Operator
 
 _FLUXES = (1e-6, 1.0, 1e9)  # a law whose g at these is that at rest is Darcy's
 _KINDS = ("viscous", "skin", "inertial")
@@ -38,19 +39,19 @@ class Drawdowns:
 
     def __init__(self, operator: Operator) -> None:
         self._operator, self._domain, self._comm = operator, operator.domain, operator.domain.comm
-        domain, flow = operator.domain, operator.flow
+        self._sites, flow = [well.site for well in operator.wells], operator.flow
         laws = [each.conductance.law for each in flow.flux_laws]
         is_nonlinear = any(
             np.any(law.g(np.full((1, 1), s)) != law.g(np.zeros((1, 1)))) for law in laws for s in _FLUXES
         )
-        self._in_cells = np.array([bool(site.tags or operator.case.fractures) for site in domain.wells])
+        self._in_cells = np.array([bool(site.tags or operator.case.fractures) for site in self._sites])
         self._nearest = self._nearest_wells() if self._in_cells.any() and self._comm.allreduce(is_nonlinear) else None
         self._references = self._reference_weights()
 
     def _nearest_wells(self) -> list[Array]:
         """For each part, the well that each cell is nearest to. Cells that other ranks own have none."""
         domain, centres = self._domain, []
-        for site in domain.wells:
+        for site in self._sites:
             points = site.trace.points.T if site.trace else domain.dof_points(site.face)
             if site.well.at:
                 points = np.append(site.well.at[:2], 0.0)[:, None]
@@ -80,7 +81,7 @@ class Drawdowns:
             volumes = self._operator.storage.pore_volumes[own] * np.isin(pieces[own], touched)
             return own, volumes / self._comm.allreduce(volumes.sum())
 
-        return {touched: weights(touched) for touched in dict.fromkeys(domain.closed.pieces_of_wells)}
+        return {touched: weights(touched) for touched in dict.fromkeys(self._operator.dofs.closed.pieces_of_wells)}
 
     def references(self, state: Array) -> Array:
         """The potential that each well's drawdown counts from, at the well's level."""
@@ -93,23 +94,25 @@ class Drawdowns:
                     heights = domain.space.coordinates[-1, dofs]
                     values = hydrostatic(case.fluid, case.gravity, heights, values + domain.hydrostatic_at(dofs), top)
                 means[pieces] = weights @ values
-        found = reduced(self._comm, [means[pieces] for pieces in domain.closed.pieces_of_wells])
+        found = reduced(self._comm, [means[pieces] for pieces in self._operator.dofs.closed.pieces_of_wells])
         if case.gravity:
-            return hydrostatic(case.fluid, case.gravity, top, found, [site.level for site in domain.wells])
+            return hydrostatic(case.fluid, case.gravity, top, found, [site.level for site in self._sites])
         return found + domain.hydrostatic
 
     def split(self, state: Array, residual: Array | None, stage: Stage) -> dict[str, WellLosses]:
-        operator, sites = self._operator, self._domain.wells
+        operator, sites = self._operator, self._sites
         found = {site.well.name: WellLosses(dict.fromkeys(_KINDS, np.nan), np.nan) for site in sites}
         rates, potentials = well_states(operator, state, residual, stage).T
         if residual is None or not rates.any():
             return found
-        sandface, radial, in_link, inertial_power, power = self._sums(state, rates)
+        sandface, radial, in_link, inertial_power, power = self._sums(state, stage, rates)
         references, fluid = self.references(state), operator.case.fluid
         for index in np.flatnonzero((rates != 0) & (sandface != 0)):
-            site, rate, unit_loss = sites[index], sandface[index], operator.wellbores[index].unit_loss
+            site, rate, unit_loss = sites[index], sandface[index], operator.wells[index].wellbore.unit_loss
             drawdown, skin = references[index] - potentials[index], operator.case.wells[index].skin
-            skin_loss = -operator.wellbores[index].fall(potentials[index], -skin * unit_loss * rate if skin else 0.0)
+            skin_loss = -operator.wells[index].wellbore.fall(
+                potentials[index], -skin * unit_loss * rate if skin else 0.0
+            )
             inertial = radial[index] * unit_loss
             if self._in_cells[index]:
                 # What the well's own work cannot account for is dissipated by a flow that passes it by.
@@ -124,18 +127,18 @@ class Drawdowns:
             found[site.well.name] = WellLosses(dict(zip(_KINDS, parts.tolist(), strict=True)), non_darcy_skin)
         return found
 
-    def _sums(self, state: Array, rates: Array) -> Array:
+    def _sums(self, state: Array, stage: Stage, rates: Array) -> Array:
         """(5, wells): the rate at the sandface, the two sums of `beyond_darcy`, and the inertial and the whole power
         that the well's cells dissipate."""
-        operator, sites = self._operator, self._domain.wells
+        operator, sites = self._operator, self._sites
         sums = np.zeros((5, len(sites) + 1))
         outflow = np.zeros(len(state))
         if any(_stores_on_its_face(site) for site in sites):
             with collective_errors(self._comm), np.errstate(all="ignore"):
-                operator.flow.add_residual(state, outflow)
-            self._domain.unknowns.accumulate(outflow)
+                operator.flow.add_residual(state, stage, outflow)
+            operator.unknowns.accumulate(outflow)
         with collective_errors(self._comm), np.errstate(all="ignore"):
-            for index, (site, wellbore) in enumerate(zip(sites, operator.wellbores, strict=True)):
+            for index, (site, wellbore) in enumerate((well.site, well.wellbore) for well in operator.wells):
                 if wellbore.connections:
                     sums[:3, index] = beyond_darcy(wellbore.connections, state)
                 elif _stores_on_its_face(site):

@@ -71,6 +71,13 @@ class Fluid:
         """r and its derivative by u, or None if the viscosity is constant."""
         return None
 
+    def state_slope(self, u: Any) -> Any:
+        """The derivative of `state` by u."""
+        if not self.physical:
+            return 1.0
+        u = u if self.vacuum is None else np.maximum(u, self.potential(TINY_PRESSURE))
+        return 1 / (self.density(u) * (self.fluidity(u) or (1.0,))[0])
+
     def squeezed(self, u: float, rise: float) -> tuple[float, float]:
         """The integral of rho dp = du/r from u to u + rise, and its slope by the rise."""
         rises = rise * (_GAUSS_NODES + 1) / 2

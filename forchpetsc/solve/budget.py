@@ -4,17 +4,18 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
-from ..domain.domain import Domain
+from ..fem.unknowns import Unknowns
 from ..model.operator import Operator
 from ..parallel import collective_errors, reduced
+from ..terms.term import in_and_out
 from .stages import TimeLevel
 
 _DIFFERENCE_STEP = 1e-6  # relative, for the storage capacity
 
 
-def own_potentials(domain: Domain) -> Array | slice:
+def own_potentials(unknowns: Unknowns) -> Array | slice:
     """The dofs that this rank owns, less those of momentum. A slice where possible, which copies nothing."""
-    dofs = np.flatnonzero(domain.unknowns.own[: domain.unknowns.scalars])
+    dofs = np.flatnonzero(unknowns.own[: unknowns.scalars])
     return slice(len(dofs)) if not len(dofs) or dofs[-1] == len(dofs) - 1 else dofs
 
 
@@ -23,7 +24,7 @@ class MassBudget:
 
     def __init__(self, operator: Operator, initial: Array) -> None:
         self._operator, self._comm = operator, operator.domain.comm
-        self._own = own_potentials(operator.domain)
+        self._own = own_potentials(operator.unknowns)
         with collective_errors(self._comm), np.errstate(all="ignore"):
             self.first = TimeLevel(0.0, operator.storage.stored(initial), np.zeros(2))
         self._initial_mass = self._total(self.first.stored) + self._comm.allreduce(operator.storage.constant_mass())
@@ -38,16 +39,22 @@ class MassBudget:
         final, scales = initial + gain, [entered, left]
         if self._operator.case.time.steady:
             gain = 0.0
-        elif not self._operator.domain.is_open:
+        elif not self._operator.dofs.is_open:
             scales += [abs(initial), abs(final)]
         scale = max(abs(gain), *scales)
         imbalance = abs(gain - entered + left) / scale if scale else 0.0
         return {"initial": initial, "final": final, "in": entered, "out": left, "imbalance": imbalance}
 
+    def storage_rates(self, by_dof: Array | float) -> Array:
+        """(2,): the mass rates out of storage and into it, from the rate of storage at each dof."""
+        if not isinstance(by_dof, np.ndarray):
+            return np.full(2, by_dof)
+        return reduced(self._comm, list(in_and_out(by_dof[self._own])))
+
     def capacities(self, state: Array) -> Array:
         """The mass that each closed compartment would store after a unit rise of the potential."""
         rise, stored = _DIFFERENCE_STEP * self.magnitude(state) or 1.0, self._operator.storage.stored
-        return self._operator.domain.closed.totals(stored(state + rise) - stored(state)) / rise
+        return self._operator.dofs.closed.totals(stored(state + rise) - stored(state)) / rise
 
     def magnitude(self, state: Array) -> float:
         """A bound on the potential, with its value at rest added."""

@@ -14,9 +14,9 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
-from ..discretization.mixed.flux import MixedFlux
-from ..model.operator import Evaluation, Operator, Stage
+from ..model.operator import Evaluation, Operator
 from ..parallel import reduced
+from ..terms.term import GivenState, Stage, residual_of
 from .linear import LinearSolver
 
 DEFAULT_TOLERANCE = 1e-8
@@ -74,7 +74,7 @@ class Convergence:
 
     def __init__(self, operator: Operator, linear: LinearSolver) -> None:
         self._operator, self._domain, self._linear = operator, operator.domain, linear
-        self._unknowns, self._comm = operator.domain.unknowns, operator.domain.comm
+        self._unknowns, self._comm = operator.unknowns, operator.domain.comm
         self.tolerance = operator.case.tolerance or DEFAULT_TOLERANCE
         self._potentials = self._unknowns.potentials
         self._count = max(self._comm.allreduce(self._unknowns.potential_count), 1)
@@ -82,10 +82,9 @@ class Convergence:
         self._first_nonlinearity, self._rate_share = _FIRST_NONLINEARITY, 1.0
         self._measured: tuple[Iterate, _Spread] | None = None
 
-    def begin(self, stage: Stage, before: Array) -> None:
-        self._stage, self._before = stage, before
-        self._dirichlet_groups = [side.dofs for side in self._domain.boundaries if side.boundary.kind == "state"]
-        self._dirichlet_groups += [site.dofs for site in self._domain.held_wells]
+    def begin(self, stage: Stage, givens: list[GivenState], before: Array) -> None:
+        self._stage, self._givens, self._before = stage, givens, before
+        self._dirichlet_groups = [given.dofs for given in givens if given.is_held]
         self._nonlinearity, self._norms = self._first_nonlinearity, list[float]()
         self._polishing = False  # the potential is good enough, and the budget or the rates are not
         self._rate_excess = np.inf  # the rates' error over what is allowed, once it is all that is left
@@ -102,7 +101,7 @@ class Convergence:
         """Relative and absolute: no closer than the nonlinearity lets the step be right, nor the tolerance asks."""
         loosest = _LOOSEST_FORCING if self._rate_excess == np.inf else _RATE_FORCING
         relative = min(max(_FORCING_SAFETY * self._nonlinearity, _TIGHTEST_FORCING), loosest)
-        if self._polishing or self._domain.continuous:
+        if self._polishing or self._unknowns.has_momentum:
             return relative, 0.0
         allowed = self.tolerance * self._spread(iterate).variation
         return relative, self._linear_share() * self._rate_share * allowed * self._count**0.5
@@ -138,12 +137,13 @@ class Convergence:
 
         That is where Newton's method ends if the equations have no solution.
         """
-        loads, values = self._stage.loads, self._free_potentials(iterate)
+        imposed, values = self._operator.imposed_rates(iterate.state, self._stage), self._free_potentials(iterate)
         terms = np.abs(self._linear.diagonal[self._potentials]) @ np.abs(values)
-        noise, imposed = reduced(self._comm, [_ROUNDING * terms, loads.inflow + loads.outflow])
+        noise, imposed = reduced(self._comm, [_ROUNDING * terms, imposed.sum()])
         if not noise > _RUNAWAY_NOISE * imposed > 0:
             return False
-        given = [loads.fixed, self._before[: self._unknowns.scalars] if self._stage.shift else 0.0]
+        given = [each.states for each in self._givens]
+        given.append(self._before[: self._unknowns.scalars if self._stage.shift else 0])
         largest = reduced(self._comm, [np.abs(values).max(initial=0) for values in given], MPI.MAX).max()
         return bool(self._spread(iterate).variation > _RUNAWAY_GROWTH * (largest + self._largest_rest))
 
@@ -192,7 +192,7 @@ class Convergence:
         scaled to a range of 1. A steady case also holds each rate to its own size, by how much it still changes.
         """
         spread = self._spread(iterate)
-        if not ((self._dirichlet_groups or self._stage.loads.leaks) and progress.throughput and spread.variation):
+        if not (self._givens and progress.throughput and spread.variation):
             return 0.0
         dual = self._free_potentials(iterate) - spread.middle
         weighted = reduced(self._comm, [iterate.residual[self._potentials] @ dual])[0]
@@ -205,7 +205,7 @@ class Convergence:
 
     def _local_imbalance(self, iterate: Iterate) -> float:
         """The worst residual of a conservative method, over what is allowed beside the largest rate through a face."""
-        if not isinstance(flow := self._operator.flow, MixedFlux):
+        if (flow := self._operator.flow).largest_rate is None:
             return 0.0
         worst, largest = reduced(self._comm, [np.abs(iterate.residual).max(initial=0), flow.largest_rate], MPI.MAX)
         return float(worst / (_LOCAL_SLACK * self.tolerance * largest)) if largest else 0.0
@@ -241,10 +241,8 @@ class Convergence:
 
     def _throughput(self, iterate: Iterate) -> float:
         """The mass rates on this rank, against which the budget is judged."""
-        domain, stage = self._domain, self._stage
-        loads = stage.loads.at_state(iterate.state)
-        total = loads.inflow + loads.outflow + np.abs(iterate.evaluation.residual[domain.fixed]).sum()
-        if not domain.is_open:
+        stage, total = self._stage, self._operator.rates(iterate.state, self._stage, iterate.evaluation.residual).sum()
+        if not self._operator.dofs.is_open:
             total += np.abs(self._unknowns.collect(stage.shift * iterate.evaluation.stored + stage.past)).sum()
         return total
 
@@ -256,7 +254,8 @@ class Convergence:
             sizes[: np.size(rest)] += np.abs(rest)
         least = _LEAST_POTENTIAL * self._spread(iterate).variation
         terms = np.abs(self._linear.diagonal) * (unknowns.pick(sizes) + least)
-        terms += unknowns.collect(np.abs(stage.shift * iterate.evaluation.stored) + np.abs(stage.loads.by_dof))
+        outward = residual_of(self._operator.outer, iterate.state, stage)
+        terms += unknowns.collect(np.abs(stage.shift * iterate.evaluation.stored) + np.abs(outward))
         is_momentum = np.ones(len(terms), bool)
         is_momentum[self._potentials] = False
         noise = _ROUNDING * np.where(is_momentum, _MOMENTUM_NOISE * terms[is_momentum].max(initial=0), _TERMS * terms)

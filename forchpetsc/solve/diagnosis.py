@@ -2,7 +2,6 @@
 
 from petsc4py import PETSc
 
-from ..discretization.preconditioner import conductance_range
 from ..model.operator import Operator
 from ..petsc_options import Options
 from .newton import Newton
@@ -50,7 +49,7 @@ def _name(reasons: type, value: int) -> str:
 
 
 def _linear_cause(newton: Newton, operator: Operator) -> str:
-    least, greatest = conductance_range(operator)
+    least, greatest = operator.flow.conductance_range()
     if greatest > _HARMFUL_CONTRAST * least > 0:
         return (
             f"The likely cause is that the conductance varies by a factor of {greatest / least:.0e}. Try a higher "

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..discretization.preconditioner import Preconditioner, conductance_range
+from ..discretization.preconditioner import Preconditioner
 from ..model.operator import Operator
 from ..parallel import reduced
 from ..petsc_options import Options
@@ -36,7 +36,7 @@ _Reason = PETSc.KSP.ConvergedReason
 
 
 class LinearSolver:
-    """A KSP for the domain's matrix. Everything is collective.
+    """A KSP for the operator's matrix. Everything is collective.
 
     Attributes:
         scale: What the matrix is multiplied by in `take_matrix`. A right-hand side must be multiplied by it too.
@@ -45,18 +45,18 @@ class LinearSolver:
         error_factor: How many times the error may exceed its estimate in `last_solve`.
     """
 
-    def __init__(self, operator: Operator, ksp: PETSc.KSP, options: Options) -> None:
+    def __init__(self, operator: Operator, preconditioner: Preconditioner, ksp: PETSc.KSP, options: Options) -> None:
         self.ksp, self._options = ksp, options
-        self._matrix, self._comm = operator.domain.matrix, operator.domain.comm
-        self.preconditioner = Preconditioner(operator, ksp, options)
+        self._matrix, self._comm = operator.dofs.matrix, operator.domain.comm
+        self.preconditioner = preconditioner
         self.preconditioning = self.preconditioner.mat
         self.exact = (options.defaults | options.given)["ksp_type"] == "preonly"
         self.scale, self.error_factor = 1.0, 1.0
-        self.diagonal, self.row_sums = np.zeros((2, operator.domain.unknowns.count))
-        self._smallest_pivot, self._schur_pivot = np.inf, _schur_pivot(operator)
+        self.diagonal, self.row_sums = np.zeros((2, operator.unknowns.count))
+        self._smallest_pivot, self._hidden_pivot = np.inf, preconditioner.least_hidden_pivot()
         self._diagonal_at_setup: Array | None = None
         self._best_iterations_per_digit, self._extra_iterations = np.inf, 0.0
-        self._unknowns = operator.domain.unknowns
+        self._unknowns = operator.unknowns
         self._step_test: StepLengthTest | None = None
         ksp.setConvergenceHistory(2, reset=True)
 
@@ -88,7 +88,7 @@ class LinearSolver:
         smallest = sizes.min(initial=np.inf) or sizes[sizes > 0].min(initial=np.inf)
         smallest, finite = reduced(self._comm, [smallest, np.isfinite(sizes.sum())], MPI.MIN)
         if finite:
-            self._smallest_pivot = min(smallest, self._schur_pivot)
+            self._smallest_pivot = min(smallest, self._hidden_pivot)
         return bool(finite)
 
     def rescale(self) -> None:
@@ -185,12 +185,3 @@ class LinearSolver:
             self._step_test.destroy()
         self.preconditioner.destroy()
         self.ksp.destroy()
-
-
-def _schur_pivot(operator: Operator) -> float:
-    """With continuous momentum the conductance K is off the diagonal. The Schur complement has K volume/length^2."""
-    domain = operator.domain
-    if not domain.continuous:
-        return np.inf
-    length = float(np.max(domain.bounds[1] - domain.bounds[0]))
-    return conductance_range(operator)[0] * domain.volume() / length**2 or np.inf

@@ -7,9 +7,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
-from ..model.operator import Evaluation, Operator, Stage
+from ..model.operator import Evaluation, Operator
 from ..parallel import reduced
 from ..petsc_options import Options
+from ..terms.term import GivenState, Linearization, Stage
 from .convergence import Convergence, Iterate
 from .differenced_jacobian import DifferencedJacobian, asks_for_differences
 from .line_search import accepts_full_step, step_length
@@ -20,7 +21,7 @@ _RESIDUAL, _JACOBIAN = PETSc.Log.Event("FlowResidual"), PETSc.Log.Event("FlowJac
 _MOST_STEADY_ITERATIONS, _MOST_TRANSIENT_ITERATIONS = 100, 50  # a time step can be cut instead
 _VANISHING = 1e-140  # a residual whose square would soon underflow
 _SINGULAR = 1e-9  # of the Jacobian's trace: a sum of all entries below it may be rounding
-_NEAR_INFLOW = 0.02  # of the mass that given velocities carry: a residual below it gets their exact slope
+_NEAR_INFLOW = 0.02  # of the mass that terms which may feed back carry: a residual below it gets their exact slope
 
 _SHORT_STEP = 0.5  # a length below which the next Jacobian blends Newton with Picard
 _PICARD_START, _PICARD_GROWTH, _PICARD_DECAY, _PICARD_NEGLIGIBLE = 0.25, 2.0, 0.25, 0.05
@@ -29,10 +30,10 @@ _PICARD_START, _PICARD_GROWTH, _PICARD_DECAY, _PICARD_NEGLIGIBLE = 0.25, 2.0, 0.
 class Newton:
     """Solves one stage at a time. `state` and `evaluation` are those of the last iterate, and are not scaled."""
 
-    def __init__(self, operator: Operator, snes: PETSc.SNES, options: Options) -> None:
+    def __init__(self, operator: Operator, snes: PETSc.SNES, linear: LinearSolver, options: Options) -> None:
         self._operator, self._snes, self._options = operator, snes, options
-        self._unknowns, self._comm = operator.domain.unknowns, operator.domain.comm
-        self.linear = LinearSolver(operator, snes.getKSP(), options)
+        self._unknowns, self._comm = operator.unknowns, operator.domain.comm
+        self.linear = linear
         self._convergence = Convergence(operator, self.linear)
         self.tolerance = self._convergence.tolerance
         self.error: Exception | None = None  # raised in a callback on this rank
@@ -42,12 +43,12 @@ class Newton:
 
         # Whatever the user's options choose replaces our own way of doing it.
         default_search = not options.any_given("snes_type", "snes_linesearch_", "snes_mf", "snes_fd")
-        self._own_search = default_search and not operator.domain.continuous
+        self._own_search = default_search and not operator.unknowns.has_momentum
         self._own_forcing = not options.any_given("ksp_rtol", "ksp_atol")
         self._own_test = not options.any_given("snes_rtol", "snes_atol", "snes_stol", "snes_type", "snes_convergence_")
-        self._has_velocities = any(each.kind == "velocity" for each in operator.case.boundaries)
+        self._feeding_back = [term for term in operator.outer if term.may_feed_back]
         # One evaluation of the law then serves a stage's first residual and its first Jacobian.
-        self._linearises_at_once = self._own_search and not (self._has_velocities or options.any_given("snes_lag_"))
+        self._linearises_at_once = self._own_search and not (self._feeding_back or options.any_given("snes_lag_"))
         steady = operator.case.time.steady
         options.defaults["snes_max_it"] = _MOST_STEADY_ITERATIONS if steady else _MOST_TRANSIENT_ITERATIONS
         options.defaults |= self._line_search_defaults(default_search)
@@ -79,13 +80,13 @@ class Newton:
             self.linear.attach()
         self._absolute_tolerance = self._snes.getTolerances()[1]
         if asks_for_differences(self._options):  # the exact Jacobian still gives the scale and the tolerances
-            exact = self._operator.domain.matrix.mat
+            exact = self._operator.dofs.matrix.mat
             self._differenced = DifferencedJacobian(self._snes, self._options, exact, lambda x: self.jacobian(x, exact))
 
-    def begin(self, stage: Stage, guess: Array, before: Array, x: PETSc.Vec) -> None:
-        """`guess` holds the stage's Dirichlet values, and `before` is the last step's state. Collective."""
+    def begin(self, stage: Stage, givens: list[GivenState], guess: Array, before: Array, x: PETSc.Vec) -> None:
+        """`guess` has those of the `givens` that are held, and `before` is the last step's state. Collective."""
         self.stage, self.state = stage, guess
-        self._convergence.begin(stage, before)
+        self._convergence.begin(stage, givens, before)
         x.array[:] = self._unknowns.pick(guess)
         self._residual_is_current = self._jacobian_is_current = False
         self._jacobian_is_finite, self._picard_weight = True, 0.0
@@ -120,11 +121,12 @@ class Newton:
         """Make these values of the unknowns the iterate. Collective."""
         self._unknowns.spread(values, self.state)
         self._jacobian_is_current, found = False, None
+        how = Linearization(lag_factor=True) if with_jacobian else None
         if self._jacobian_is_finite:
             with _JACOBIAN if with_jacobian else _RESIDUAL:
-                found = self._guarded(lambda: self._operator.evaluate(self.state, self.stage, with_jacobian))
+                found = self._guarded(lambda: self._operator.evaluate(self.state, self.stage, how))
         if with_jacobian and found is None:
-            self._operator.domain.matrix.entries[:] = np.nan
+            self._operator.dofs.matrix.entries[:] = np.nan
         self.evaluation: Evaluation = found or Evaluation(*np.full((2, len(self.state)), np.nan))
         self._iterate = Iterate(self.state, self.evaluation, self._unknowns.collect(self.evaluation.residual))
 
@@ -141,30 +143,28 @@ class Newton:
             self._fill_jacobian()
         self._jacobian_is_current = False
         self._jacobian_is_finite = self.linear.take_matrix()
-        if operator != self._operator.domain.matrix.mat:  # matrix-free, by an option
+        if operator != self._operator.dofs.matrix.mat:  # matrix-free, by an option
             operator.assemble()
         if self._own_forcing and not self.linear.exact:
             relative, absolute = self._convergence.linear_tolerances(self._iterate)
             self.linear.ksp.setTolerances(rtol=relative, atol=absolute if self._own_test else 0.0)
 
     def _fill_jacobian(self) -> None:
-        lag = self._lags_inflow()
+        how = Linearization(self._picard_weight, lag_factor=True, lag_inflow=self._lags_inflow())
         with _JACOBIAN:
-            self._guarded(lambda: self._operator.fill_jacobian(self.state, self.stage, self._picard_weight, lag))
+            self._guarded(lambda: self._operator.fill_jacobian(self.state, self.stage, how))
         if self.error:
-            self._operator.domain.matrix.entries[:] = np.nan
+            self._operator.dofs.matrix.entries[:] = np.nan
 
     def _lags_inflow(self) -> bool:
-        """Whether to take a Picard step in the density of an inflow at a given velocity. Collective.
+        """Whether to take a Picard step in an inflow that grows with the pressure, as at a given velocity. Collective.
 
-        That inflow grows with the pressure, so far from the solution the exact Jacobian may be indefinite, and lead
-        to a second root at a negative pressure.
+        Far from the solution the exact Jacobian may be indefinite, and lead to a second root at a negative pressure.
         """
-        if not self._has_velocities:
+        if not self._feeding_back:
             return False
-        sides = self.stage.loads.volume_rates  # none on a rank that lacks those facets
-        carried = sum(np.abs(each.mass_rates(self.state)).sum() for each in sides)
-        imbalance, carried = reduced(self._comm, [np.abs(self._iterate.residual).sum(), carried])
+        carried = self._guarded(lambda: np.sum([t.rates(self.state, self.stage, None) for t in self._feeding_back]))
+        imbalance, carried = reduced(self._comm, [np.abs(self._iterate.residual).sum(), carried or 0.0])
         return bool(imbalance > _NEAR_INFLOW * carried)
 
     def _search(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
@@ -205,7 +205,7 @@ class Newton:
             return _Reason.DIVERGED_FUNCTION_DOMAIN
         if norm < _VANISHING:
             return _Reason.CONVERGED_FNORM_ABS
-        if self._operator.flow.frozen is not None and iteration:  # only a first guess is wanted
+        if self.stage.darcy_gradient is not None and iteration:  # only a first guess is wanted
             return _Reason.CONVERGED_SNORM_RELATIVE
         if iteration == 0:
             self._convergence.note_first(self._iterate, norm)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from ..arrays import Array
-from ..model.operator import Evaluation, Stage
+from ..model.operator import Evaluation
+from ..terms.term import Stage
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Solved:
     state: Array
     evaluation: Evaluation
     level: TimeLevel
+    rates: Array  # (outer terms, 2) in and out
 
 
 class StepFailed(Exception):

@@ -7,6 +7,7 @@ from ..arrays import Array
 from ..errors import SolverError
 from ..model.operator import Operator
 from ..parallel import collective_errors, reduced
+from ..terms.term import Stage
 from .budget import MassBudget
 from .stages import Solved, StepFailed
 from .stepper import Stepper
@@ -21,7 +22,7 @@ def solve_steady(
 ) -> Solved:
     try:
         solved = stepper.steady(_first_guess(stepper, operator, initial) if guess is None else guess)
-        return _with_initial_mass(stepper, operator, budget, solved) if operator.domain.closed.count else solved
+        return _with_initial_mass(stepper, operator, budget, solved) if operator.dofs.closed.count else solved
     except StepFailed as failure:
         raise SolverError(f"the steady solve failed: {failure}") from None
 
@@ -33,34 +34,30 @@ def _first_guess(stepper: Stepper, operator: Operator, initial: Array) -> Array:
     """
     domain = operator.domain
     with collective_errors(domain.comm), np.errstate(all="ignore"):
-        values = operator.forcing.at(0.0).given_states
+        values = np.concatenate([[], *(each.states for each in operator.given_states(Stage(0.0, stepper.controls)))])
     highest, minus_lowest = reduced(domain.comm, [values.max(initial=-np.inf), -values.min(initial=np.inf)], MPI.MAX)
     drop = highest + minus_lowest
     if drop < 0:  # there are no Dirichlet values
         return initial
     if drop == 0:  # with no load, this is the answer to the last digit
-        guess, potentials = np.zeros(len(initial)), slice(domain.unknowns.scalars)
-        guess[potentials] = np.where(domain.closed.of_dof < 0, highest, initial[potentials])
+        guess, potentials = np.zeros(len(initial)), slice(operator.unknowns.scalars)
+        guess[potentials] = np.where(operator.dofs.closed.of_dof < 0, highest, initial[potentials])
         return guess
-    operator.flow.frozen = drop / float(np.max(domain.bounds[1] - domain.bounds[0]))
-    try:
-        guess = initial
-        for _ in range(_FACTOR_PASSES if any(each.factor for each in operator.case.materials) else 1):
-            guess = stepper.steady(guess).state
-        return guess
-    finally:
-        operator.flow.frozen = None
+    guess, gradient = initial, drop / float(np.max(domain.bounds[1] - domain.bounds[0]))
+    for _ in range(_FACTOR_PASSES if any(each.factor for each in operator.case.materials) else 1):
+        guess = stepper.steady(guess, darcy_gradient=gradient).state
+    return guess
 
 
 def _with_initial_mass(stepper: Stepper, operator: Operator, budget: MassBudget, solved: Solved) -> Solved:
     """A closed compartment keeps the mass that it started with. Newton's method finds the level that does so."""
-    closed = operator.domain.closed
+    closed = operator.dofs.closed
     for _ in range(_MAX_LEVEL_ITERATIONS):
         state, capacities = solved.state.copy(), budget.capacities(solved.state)
         losses = closed.totals(budget.first.stored - solved.level.stored)
         rises = np.divide(losses, capacities, out=np.zeros(closed.count), where=capacities != 0)
         if np.abs(rises).max() <= _LEVEL_TOLERANCE * budget.magnitude(state):
             break
-        state[: operator.domain.unknowns.scalars] += closed.spread(rises)
+        state[: operator.unknowns.scalars] += closed.spread(rises)
         solved = stepper.steady(state)
     return solved

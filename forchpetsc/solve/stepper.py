@@ -4,6 +4,7 @@ TS differences u in time, which would let a gas lose mass. So each stage differe
 with the weights of the scheme that TS is running.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,27 +12,34 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..arrays import Array
+from ..discretization.base import Discretization
 from ..errors import InputError
-from ..model.operator import Evaluation, Operator, Stage
+from ..model.operator import Operator, impose
 from ..parallel import collective_errors, raise_together, reduced
 from ..petsc_options import Options
+from ..terms.term import Stage
+from ..wells.controls import Control
 from .diagnosis import diagnose
+from .linear import LinearSolver
 from .newton import Newton
 from .stages import Solved, StepFailed, TimeLevel
-from .switching import within_limits
+from .switching import with_switching
 
 
 class Stepper:
     """Owns the TS and its vectors. Everything is collective."""
 
-    def __init__(self, operator: Operator, options: Options) -> None:
+    def __init__(self, discretization: Discretization, operator: Operator, options: Options) -> None:
         self._operator, self._comm, self.options = operator, operator.domain.comm, options
         time = operator.case.time
         self.order = 2 if options.scheme(time.scheme) == "bdf2" and not time.steady else 1
-        self._x, self._f = (operator.domain.unknowns.create_vector() for _ in range(2))
+        self._x, self._f = (operator.unknowns.create_vector() for _ in range(2))
         self._reached: float | None = None  # the time up to which TS's own history is good
         self.ts = PETSc.TS().create(self._comm)
-        self.newton = Newton(operator, self.ts.getSNES(), options)
+        self.controls = operator.first_controls()
+        ksp = self.ts.getSNES().getKSP()
+        linear = LinearSolver(operator, discretization.preconditioner(operator, ksp, options), ksp, options)
+        self.newton = Newton(operator, self.ts.getSNES(), linear, options)
         try:
             self._set_up()
         except InputError:
@@ -42,7 +50,7 @@ class Stepper:
         ts, newton = self.ts, self.newton
         ts.setDM(self._operator.domain.mesh.plex)
         ts.setIFunction(lambda ts, t, x, rate, f: newton.residual(x, f), self._f)
-        matrices = self._operator.domain.matrix.mat, newton.linear.preconditioning
+        matrices = self._operator.dofs.matrix.mat, newton.linear.preconditioning
         ts.setIJacobian(lambda ts, t, x, rate, shift, operator, _: newton.jacobian(x, operator), *matrices)
         ts.setSolution(self._x)
         ts.setMaxSteps(np.iinfo(np.int32).max - 1)
@@ -50,7 +58,7 @@ class Stepper:
         self.options.defaults |= {"ts_type": "bdf" if self.order == 2 else "beuler", "ts_adapt_type": "none"}
         with self.options.applied():
             ts.setFromOptions()
-        # A failed step comes straight back, since the loads of a shorter one must be assembled first.
+        # A failed step comes straight back, since a shorter one has other Dirichlet values and another guess.
         ts.setErrorIfStepFails(False)
         ts.setMaxSNESFailures(1)
         ts.setMaxStepRejections(1)
@@ -61,32 +69,43 @@ class Stepper:
     def iterations(self) -> dict[str, int]:
         return {"newton": self.ts.getSNESIterations(), "linear": self.ts.getKSPIterations()}
 
-    def steady(self, guess: Array) -> Solved:
-        return self.step(guess, [], 0.0, guess)[-1]
+    def set_controls(self, controls: tuple[Control, ...]) -> None:
+        self.controls = controls
+        self._operator.hold_wells(controls)
+        self.newton.linear.discard_preconditioner()
+
+    def steady(self, guess: Array, darcy_gradient: float | None = None) -> Solved:
+        """With a `darcy_gradient`, as `Stage` has it, the result is only a first guess."""
+        if darcy_gradient is None:
+            return self.step(guess, [], 0.0, guess)[-1]
+        return self._step(guess, [], 0.0, guess, darcy_gradient)[-1]
 
     def step(self, before: Array, levels: list[TimeLevel], time: float, guess: Array) -> list[Solved]:
         """From the state `before` and its `levels`, newest first, to `time`. With no levels the solve is steady.
 
         BDF2 starts with a half step of backward Euler, so the stages returned may be two.
         """
-        if not self._operator.domain.has_limits or self._operator.flow.frozen is not None:
-            return self._step(before, levels, time, guess)
         solve = partial(self._step, before, levels, time, guess)
-        return within_limits(self._operator, solve, self.newton.linear.discard_preconditioner)
+        if not any(well.may_switch for well in self._operator.wells):
+            return solve()
+        return with_switching(self._operator, self.controls, solve, self.set_controls)
 
-    def _step(self, before: Array, levels: list[TimeLevel], time: float, guess: Array) -> list[Solved]:
+    def _step(
+        self, before: Array, levels: list[TimeLevel], time: float, guess: Array, darcy_gradient: float | None = None
+    ) -> list[Solved]:
         start = levels[0].time if levels else 0.0
         restarts = self.order == 2 and (self._reached != start or len(levels) == 1)
         times = [(start + time) / 2, time] if restarts else [time]
+        stages = [Stage(t, self.controls, darcy_gradient=darcy_gradient) for t in times]
         with collective_errors(self._comm), np.errstate(all="ignore"):
-            self._pending = [(t, self._operator.forcing.at(t)) for t in times]
+            self._pending = [(stage, self._operator.given_states(stage)) for stage in stages]
         self._before, self._levels, self._guess = before, levels[: self.order], guess
         self._solved: list[Solved] = []
         self._weights: dict[float, float] | None = None  # of the stage under way
         self._reached = None
         if not self._converges(start, time - start if levels else 1.0, restarts):
             if self.newton.linear.recover():
-                return self._step(before, levels, time, guess)
+                return self._step(before, levels, time, guess, darcy_gradient)
             raise StepFailed(diagnose(self.ts.getSNES(), self.newton, self._operator, self.options))
         if self.options.any_given("snes_"):  # not every kind of SNES ends on an evaluation
             self.newton.evaluate(self._x.array_r)
@@ -97,7 +116,7 @@ class Stepper:
     def _converges(self, start: float, step: float, restarts: bool) -> bool:
         """Call TSStep, which calls `_begin_stage` before each of its solves."""
         ts = self.ts
-        self._x.array[:] = self._operator.domain.unknowns.pick(self._before)
+        self._x.array[:] = self._operator.unknowns.pick(self._before)
         ts.setTime(start)
         ts.setTimeStep(step)
         ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_ITERATING)
@@ -111,32 +130,27 @@ class Stepper:
     def _begin_stage(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
         if self._weights is not None:
             self._end_stage()
-        time, loads = self._pending.pop(0)
+        stage, givens = self._pending.pop(0)
         earlier, guess = (self._levels[:1], self._before) if self._pending else (self._levels[:2], self._guess)
-        shift, self._weights = _bdf_weights(time, [level.time for level in earlier])
+        shift, self._weights = _bdf_weights(self.ts, stage.time, [level.time for level in earlier])
         past: Any = sum(self._weights[level.time] * level.stored for level in earlier)
-        guess, domain = guess.copy(), self._operator.domain
-        guess[domain.fixed[len(domain.anchor) :]] = loads.fixed
-        self.newton.begin(Stage(time, shift, past, loads), guess, self._before, x)
+        impose(givens, guess := guess.copy())
+        self.newton.begin(replace(stage, shift=shift, past=past), givens, guess, self._before, x)
 
     def _end_stage(self) -> None:
         assert self._weights is not None
         if self._pending and len(self._levels) > 1:
             return  # TS has only lost its own history, and ours is better than its half step
-        stage, evaluation = self.newton.stage, self.newton.evaluation
-        level = TimeLevel(stage.time, evaluation.stored, self._exchanged(stage, evaluation, self._weights))
-        self._solved.append(Solved(stage, self._weights, self.newton.state, evaluation, level))
+        stage, state, evaluation = self.newton.stage, self.newton.state, self.newton.evaluation
+        rates = reduced(self._comm, self._operator.rates(state, stage, evaluation.residual))
+        # The totals E in and out follow from shift E + sum(w_j E_j) = the rates. A steady stage has the rates.
+        exchanged = rates.sum(axis=0)
+        if stage.shift:
+            exchanged -= sum(self._weights.get(level.time, 0.0) * level.exchanged for level in self._levels)
+            exchanged /= stage.shift
+        level = TimeLevel(stage.time, evaluation.stored, exchanged)
+        self._solved.append(Solved(stage, self._weights, state, evaluation, level, rates))
         self._levels = [level, *self._levels]
-
-    def _exchanged(self, stage: Stage, evaluation: Evaluation, weights: dict[float, float]) -> Array:
-        """The totals E in and out, from shift E + sum(w_j E_j) = the rates. A steady stage has the rates themselves."""
-        entering = evaluation.residual[self._operator.domain.fixed]
-        loads = stage.loads.at_state(self.newton.state)
-        local = [loads.inflow + entering[entering > 0].sum(), loads.outflow - entering[entering < 0].sum()]
-        rates = reduced(self._comm, local)
-        if not stage.shift:
-            return rates
-        return (rates - sum(weights.get(level.time, 0.0) * level.exchanged for level in self._levels)) / stage.shift
 
     def stand_at(self, step: int, time: float) -> None:
         """TS has also counted the steps that were rejected, and knows nothing of a restart."""
@@ -148,11 +162,13 @@ class Stepper:
             made.destroy()
 
 
-def _bdf_weights(time: float, earlier: list[float]) -> tuple[float, dict[float, float]]:
+def _bdf_weights(ts: PETSc.TS, time: float, earlier: list[float]) -> tuple[float, dict[float, float]]:
     """The weight of the new value in a backward difference, and those of up to two earlier ones by their time."""
     if not earlier:
         return 0.0, {}
-    step = time - earlier[0]
+    # TS's own step, unless the stage is a half of the first: TS shows neither half to petsc4py before its solve.
+    is_whole = earlier[0] == ts.getTime() and time - earlier[0] > 0.75 * ts.getTimeStep()
+    step = ts.getTimeStep() if is_whole else time - earlier[0]
     if len(earlier) == 1:
         return 1 / step, {earlier[0]: -1 / step}
     span, before = time - earlier[1], earlier[0] - earlier[1]

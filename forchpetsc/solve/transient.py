@@ -40,15 +40,15 @@ class StepControl:
 
     def __init__(self, stepper: Stepper, operator: Operator, initial: Array, stops: Iterable[float]) -> None:
         self._stepper, self._case, self._initial = stepper, operator.case, initial
-        self._comm, self._own = operator.domain.comm, own_potentials(operator.domain)
-        self._forcing, output = operator.forcing, operator.case.output
+        self._comm, self._own = operator.domain.comm, own_potentials(operator.unknowns)
+        self._operator, output = operator, operator.case.output
         max_cuts = stepper.options.limit("ts_max_snes_failures", _MAX_CUTS)
         self.controller = StepController(self._case.time, [*stops, *output.times], output.every_time, max_cuts)
         self.follow_schedules(0.0)
 
     def follow_schedules(self, now: float) -> None:
         """Take note of the times at which the loads jump."""
-        self._jumps = self._forcing.changes()
+        self._jumps = self._operator.breakpoints()
         for time in self._jumps[bisect_right(self._jumps, now) :]:
             self.controller.add_stop(time)
 

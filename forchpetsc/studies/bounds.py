@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..case.leakage import Leakage
 from ..case.load import changed, to_toml
 from ..case.resolved import Case
 from ..domain.meshing import build_mesh
@@ -122,6 +123,8 @@ class _Bounding:
         self._is_refined = False
         self._notices = ["bounds solves at degree 1, whatever discretization.degree says."] * (case.degree > 1)
         _refuse_well_paths(case)
+        for term in (each for each in case.terms if not isinstance(each, Leakage)):
+            raise InputError(f"{term.key}: bounds has no range for such a term. Use `converge` or `compare`.")
         self._conservative = changed(case, {"discretization": {"momentum": "raviart-thomas"}})
         with _needing_continuity():
             self._continuous = changed(case, {"discretization": {"momentum": "discontinuous"}})

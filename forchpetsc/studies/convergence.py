@@ -84,7 +84,7 @@ def _tracks(study: Study, rungs: Ladder, refine: str) -> list[Track]:
         for level in reversed(rungs.levels)
     ][::-1]
     for level, track in zip(rungs.levels, tracks, strict=True):
-        track.weight = track.simulation.domain.size * (1 if refine == "space" else level.resolution)
+        track.weight = track.simulation.operator.dofs.size * (1 if refine == "space" else level.resolution)
     study.work = sum(track.weight for track in tracks)
     return tracks
 
@@ -114,7 +114,7 @@ def _findings(
     entries, readings = [], []
     observed = [{}, *rates(errors, resolutions)]
     for level, simulation, own, rate in zip(rungs.levels, simulations, errors, observed, strict=False):
-        entry = {"level": level.number, "unknowns": simulation.domain.size, "steps": simulation.step}
+        entry = {"level": level.number, "unknowns": simulation.operator.dofs.size, "steps": simulation.step}
         entries.append(entry | {"iterations": simulation.iterations, "errors": own} | ({"rates": rate} if rate else {}))
     for level, simulation in zip(rungs.levels, simulations, strict=True):
         if simulation.finished and (read := {kind: named for kind, named in simulation.readings().items() if named}):

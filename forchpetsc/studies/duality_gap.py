@@ -16,11 +16,12 @@ import numpy as np
 from ..arrays import Array
 from ..diagnostics.unresolved import expressions_of
 from ..discretization.mixed import mimetic
-from ..discretization.mixed.flux import CellFlow, MixedFlux
+from ..discretization.mixed.cell_flow import CellFlow
+from ..discretization.mixed.flux import MixedFlux
+from ..discretization.mixed.piola import flux_field
 from ..discretization.mixed.space import HybridChunk
 from ..domain.domain import CellBatch
 from ..fem.fracture_cells import FractureChunk
-from ..fem.piola import flux_field
 from ..fem.quadrature import Chunk, Quadrature, Rule, add_at, lengths
 from ..mesh import reference
 from ..mesh.cells import FACETS, SIMPLICES
@@ -139,7 +140,7 @@ def _integrals(
     ]
     integrals = [(quadrature.weights * each).sum(axis=1) for each in densities]
 
-    own_rule = operator.domain.flux_quadrature(batch.chunk)
+    own_rule = operator.domain.space.flux_quadrature(batch.chunk)
     solved = FluxLaw(operator.case, operator.domain, operator.rock, batch, own_rule).respond(state)
     integrals.append((own_rule.weights * (solved.flux * solved.gradient).sum(axis=0)).sum(axis=1))
     work = rates * mimetic.gather_drops(conservative.state, cell_flow.chunk.dofs)

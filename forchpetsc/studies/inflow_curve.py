@@ -10,16 +10,26 @@ from ..case.resolved import Case, TimeSpec
 from ..case.values import Value
 from ..errors import InputError, SolverError, suggestion
 from ..model.observations import well_states
-from ..parallel import Comm
+from ..parallel import Comm, collective_errors
 from ..simulation import TimeLoop
 from ..solve.steady import solve_steady
-from ..terms.manufactured import Loads
+from ..terms.term import Load, Loading, Stage, in_and_out, residual_of
 
 _TOLERANCE = 1e-6  # of the drawdown that is sought
 _MOST_SOLVES = 60
 _LONGEST_STRIDE = 30.0  # the factor by which the rate may change in one step of a search
 _TYPICAL_SPAN = 8.0  # e-folds of radius from a well to its boundary
 _DIFFERENCE_STEP = 1e-6  # of the potential, for the storage capacity
+
+
+class _Depletion(Load):
+    name = "depletion"
+
+    def __init__(self, outward: Array) -> None:
+        self._loading = Loading(slice(len(outward)), outward, in_and_out(outward))
+
+    def compute_data(self, t: float) -> Loading:
+        return self._loading
 
 
 class InflowCurve(TimeLoop):
@@ -40,8 +50,8 @@ class InflowCurve(TimeLoop):
         self.index, wells = names.index(name), list(case.wells)
         self._key = f"{wells[self.index].key}.rate"
         wells[self.index] = replace(wells[self.index], kind="rate", value=Value(self._key, (0.0,)), limit=None)
-        kinds = {each.kind for each in case.boundaries} | {well.kind for well in wells}
-        if not (kinds & {"state", "leak"} or case.leakages):
+        holds_a_well = any(well.kind == "state" for well in wells)
+        if not (holds_a_well or case.terms or any(each.gives_state for each in case.boundaries)):
             if not (case.initial or case.earlier):
                 raise InputError(
                     "initial: missing. With no other pressure held, it gives the reservoir's mean pressure."
@@ -53,9 +63,8 @@ class InflowCurve(TimeLoop):
 
     @property
     def is_closed(self) -> bool:
-        return bool(
-            self.comm.allreduce(int((self.domain.closed.of_dof[self.domain.wells[self.index].dofs] >= 0).any()))
-        )
+        dofs = self.operator.wells[self.index].site.dofs
+        return bool(self.comm.allreduce(int((self.operator.dofs.closed.of_dof[dofs] >= 0).any())))
 
     def shut_in(self) -> None:
         """Call it first."""
@@ -68,7 +77,7 @@ class InflowCurve(TimeLoop):
             last = next(reversed(self.drops))
             guess = guess + (self.state - guess) * min(rate / last, 1.0)
         self.adjust(Change(self._key, rate, 0.0, Value(self._key, (rate,))))
-        self._require_a_solution(self._stage_at(0.0).loads)
+        self._require_a_solution(self._stage_at(0.0))
         self._accept_steady(solve_steady(self.stepper, self.operator, self.budget, self.initial, guess))
         self.drops.pop(rate, None)
         self.drops[rate] = self.static - self._potential()
@@ -76,7 +85,7 @@ class InflowCurve(TimeLoop):
 
     def rate_for(self, drop: float) -> float:
         """By the secant method on the logarithms, in which a power law is a straight line."""
-        unit_loss = self.operator.wellbores[self.index].unit_loss
+        unit_loss = self.operator.wells[self.index].wellbore.unit_loss
         rate = drop / (_TYPICAL_SPAN * unit_loss * _LONGEST_STRIDE) if np.isfinite(unit_loss) else 1e-3
         power, last = 1.0, None
         for _ in range(_MOST_SOLVES):
@@ -98,19 +107,21 @@ class InflowCurve(TimeLoop):
     def _potential(self) -> float:
         return float(well_states(self.operator, self.state, self.residual, self._stage)[self.index, 1])
 
-    def _require_a_solution(self, loads: Loads) -> None:
-        closed, forcing = self.domain.closed, self.operator.forcing
+    def _require_a_solution(self, stage: Stage) -> None:
+        operator, closed = self.operator, self.operator.dofs.closed
         if closed.count:
-            net = closed.totals(loads.by_dof[: self.domain.unknowns.scalars] - forcing.depletion)
-            forcing.depletion = -closed.spread(net) * self._storage_shares(net)
-            forcing.forget()
-        super()._require_a_solution(self._stage_at(0.0).loads)
+            operator.outer = [term for term in operator.outer if not isinstance(term, _Depletion)]
+            with collective_errors(self.comm), np.errstate(all="ignore"):
+                outward = residual_of(operator.outer, self.initial, stage)
+            net = closed.totals(outward)
+            operator.outer.append(_Depletion(-closed.spread(net) * self._storage_shares(net)))
+        super()._require_a_solution(stage)
 
     def _storage_shares(self, net_rates: Array) -> Array:
         """Of its closed compartment's capacity, at each dof of the potential."""
-        rise, closed = _DIFFERENCE_STEP * self.budget.magnitude(self.initial) or 1.0, self.domain.closed
-        stored, scalars = self.operator.storage.stored, self.domain.unknowns.scalars
-        capacities = ((stored(self.initial + rise) - stored(self.initial)) * self.domain.unknowns.own)[:scalars]
+        rise, closed = _DIFFERENCE_STEP * self.budget.magnitude(self.initial) or 1.0, self.operator.dofs.closed
+        stored, scalars = self.operator.storage.stored, self.operator.unknowns.scalars
+        capacities = ((stored(self.initial + rise) - stored(self.initial)) * self.operator.unknowns.own)[:scalars]
         if net_rates[(totals := closed.totals(capacities)) == 0].any():
             raise InputError(
                 "the reservoir is closed and nothing stores mass, so a well can give nothing. Give "

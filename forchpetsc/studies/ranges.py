@@ -11,6 +11,7 @@ from ..model.observations import mean_pressures
 from ..parallel import collective_errors, reduced
 from ..simulation import TimeLoop
 from ..solve.convergence import DEFAULT_TOLERANCE
+from ..terms.term import Stage
 from .duality_gap import DualityGap
 from .strictness import POWER_SLACK, Terminal, has_given_rate, is_held, level, obstacle
 
@@ -65,7 +66,7 @@ class _Ranges:
         self._terminals: list[Terminal] = [*(side.boundary for side in self._domain.boundaries), *self._case.wells]
         self._rates = [self._read("boundaries", side.name, "mass_rate") for side in self._domain.boundaries]
         self._rates += [self._read("wells", well.name, "mass_rate") for well in self._case.wells]
-        self._leaked = [self._read("boundaries", LEAKAGE, "mass_rate")] if self._case.leakages else []
+        self._leaked = [self._read("boundaries", LEAKAGE, "mass_rate")] if self._case.terms else []
         self._largest_rate = float(np.abs(self._rates + self._leaked).max(initial=0))
         self._undisturbed, self._span = _undisturbed_and_span(continuous)
 
@@ -115,7 +116,9 @@ class _Ranges:
 
     def of_wells(self) -> dict[str, dict[str, Range]]:
         found: dict[str, dict[str, Range]] = {}
-        for site, rates in zip(self._domain.wells, self._rates[len(self._domain.boundaries) :], strict=True):
+        for site, rates in zip(
+            self._pair[0].discretization.sites, self._rates[len(self._domain.boundaries) :], strict=True
+        ):
             well, own = site.well, found.setdefault(site.well.name, {})
             # By each method, whether the pressure is in control. Under a pressure limit the two may differ.
             held = np.full(2, True)
@@ -186,7 +189,8 @@ def _undisturbed_and_span(simulation: TimeLoop) -> Pair:
     domain, comm = simulation.domain, simulation.comm
     own = slice(domain.space.owned)
     with collective_errors(comm), np.errstate(all="ignore"):
-        held = simulation.operator.forcing.at(0.0).given_states if simulation.case.time.steady else np.empty(0)
+        givens = simulation.operator.given_states(Stage(0.0, simulation.stepper.controls))
+        held = np.concatenate([[], *(each.states for each in givens if simulation.case.time.steady)])
         samples = held, simulation.initial[own], simulation.state[own]
     ends = reduced(comm, [[each.max(initial=-np.inf), -each.min(initial=np.inf)] for each in samples], MPI.MAX)
     high, minus_low = ends[0] if np.isfinite(ends[0, 0]) else ends[1]

@@ -16,7 +16,6 @@ from ..mesh.cells import SIMPLICES
 from ..parallel import collective_errors, reduced
 from ..physics.law import growth
 from ..simulation import TimeLoop
-from ..terms.flux import is_symmetric
 from .duality_gap import INSET, DualityGap
 
 POWER_SLACK = 1e-6  # by so much may a law's exponent vary, as a regularised power's does
@@ -47,16 +46,16 @@ def level(terminal: Terminal) -> float:
 
 def obstacle(simulation: TimeLoop, gap: DualityGap) -> str | None:
     """Why the ranges are only estimates, as a clause; None if they are not. Give the continuous method. Collective."""
-    return _in_the_case(simulation.case) or _in_the_cells(simulation, gap)
+    return _in_the_case(simulation.case, simulation.operator.symmetric) or _in_the_cells(simulation, gap)
 
 
-def _in_the_case(case: Case) -> str | None:
+def _in_the_case(case: Case, is_symmetric: bool) -> str | None:
     terminals: list[Terminal] = [*case.boundaries, *case.wells]
     if not case.time.steady:
         return "the case is transient, and both methods share the error of the time steps"
     if case.gravity:
         return "the case has gravity"
-    if not is_symmetric(case):
+    if not is_symmetric:
         return "the viscosity or the permeability varies with the pressure"
     if any(not well.on for well in case.wells):
         return "a well is smaller than its cells"
@@ -64,7 +63,7 @@ def _in_the_case(case: Case) -> str | None:
         return "a well has a skin"
     if case.fractures:
         return "only Raviart-Thomas gives a fracture a resistance across it"
-    if case.source or case.problem or case.leakages:
+    if case.source or case.problem or case.terms:
         return "the case has a source or leakage"
     if any(isinstance(each, ByAxis) for material in case.materials for each in material.parameters.values()):
         return "the law has a value for each axis"

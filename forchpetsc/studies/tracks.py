@@ -56,7 +56,7 @@ class Track:
             return simulation.fields()
         (start, before), state = self._before, simulation.state.copy()
         # No initial state has a continuous momentum to start from.
-        known = slice(simulation.domain.unknowns.scalars if simulation.step == 1 else None)
+        known = slice(simulation.operator.unknowns.scalars if simulation.step == 1 else None)
         state[known] += (simulation.time - time) / (simulation.time - start) * (before - state)[known]
         return Fields(simulation.operator, state, time, solved=True)
 

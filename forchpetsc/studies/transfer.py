@@ -12,6 +12,7 @@ from ..case.resolved import MeshSpec
 from ..domain.domain import CellBatch
 from ..errors import InputError
 from ..fem.quadrature import Quadrature
+from ..fem.space import CellCentredSpace
 from ..mesh import reference
 from ..mesh.cells import SIMPLICES
 from ..mesh.distributed import Mesh
@@ -59,7 +60,7 @@ def transfer(coarse: Operator, fine: Operator) -> Callable[[Fields], Fields]:
     """What carries the fields of one operator to the other, which has the same discretisation. Collective."""
     if coarse.domain.mesh.refinements and not _is_refinement(coarse.case.mesh, fine.case.mesh):
         raise InputError("-dm_refine: refined boxes of different sizes cannot be matched. Vary mesh.refine.")
-    return (_CellTransfer if fine.domain.hybrid else _NodeTransfer)(coarse, fine)
+    return (_CellTransfer if isinstance(fine.domain.space, CellCentredSpace) else _NodeTransfer)(coarse, fine)
 
 
 class _NodeTransfer:
@@ -80,7 +81,7 @@ class _NodeTransfer:
             self._shares.append(_share(ours, parents, nodes, ids, local))
 
     def __call__(self, fields: Fields) -> Fields:
-        ours, theirs = self._coarse.domain.unknowns, self._fine.domain.unknowns
+        ours, theirs = self._coarse.unknowns, self._fine.unknowns
         state = np.zeros(theirs.dofs)
         pairs = zip([fields.state, *ours.momentum(fields.state)], [state, *theirs.momentum(state)], strict=True)
         for source, target in pairs:
@@ -122,7 +123,7 @@ class _CarriedFields(Fields):
     place where it holds, its gradient, and the flux."""
 
     def __init__(self, operator: Operator, time: float, by_part: list[Array]) -> None:
-        super().__init__(operator, np.full(operator.domain.unknowns.dofs, np.nan), time, solved=True)
+        super().__init__(operator, np.full(operator.unknowns.dofs, np.nan), time, solved=True)
         self._by_chunk = {
             batch.chunk: values for batch, values in zip(operator.domain.rock_batches, by_part, strict=True)
         }

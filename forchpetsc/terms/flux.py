@@ -4,16 +4,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from ..arrays import Array
 from ..case.resolved import Case
 from ..domain.domain import CellBatch, Domain
 from ..domain.rock import Rock
-from ..fem.quadrature import Quadrature, add_at, lengths, squared_lengths
+from ..fem.matrix import Matrix
+from ..fem.quadrature import Chunk, Quadrature, lengths, squared_lengths
+from ..io.results.snapshot import FaceRates
+from ..parallel import collective_errors, reduced
 from ..physics.axial_law import FluxDerivative
 from ..physics.conductance import UniformConductance
 from ..physics.fluids import Fluid
 from ..physics.permeability_factor import Scaling, scaling
+from .term import Linearization, Stage, Term
 
 
 @dataclass
@@ -99,8 +104,10 @@ class FluxLaw:
     def scaling(self, u: Array) -> Scaling | None:
         return scaling(self._fluid, self.factor, u)
 
-    def respond(self, state: Array, frozen: float | None = None, linearise: bool = False) -> FluxAndTangent:
-        """With `frozen`, the law is Darcy's, with the conductance that it has at that gradient."""
+    def respond(
+        self, state: Array, darcy_gradient: float | None = None, how: Linearization | None = None
+    ) -> FluxAndTangent:
+        """Given `how` to linearise, it has the derivative by the potential too. See `Stage` for `darcy_gradient`."""
         gradient, scales, lift = self.quadrature.gradients(state), None, None
         if not self.symmetric:
             u = self.potential(state)
@@ -109,17 +116,17 @@ class FluxLaw:
                 weight, slope = fluid_weight(self._fluid, u)
                 gradient += self._rest_gradient * (1 - weight / self._rest_weight)
                 lift = -self._rest_gradient * (slope / self._rest_weight)
-        if frozen is not None:
-            secant = self.conductance(np.full(self.quadrature.shape, frozen))[0]
+        if darcy_gradient is not None:
+            secant = self.conductance(np.full(self.quadrature.shape, darcy_gradient))[0]
             return FluxAndTangent(gradient, secant, secant)
         response = self._apply_law(gradient, scales)
-        if linearise and scales:
-            if self.factor:
+        if how and scales:
+            if self.factor and how.lag_factor:
                 scales = scales.lagged(np.ptp(state[self.quadrature.chunk.dofs], axis=1, keepdims=True) / 2)
             push = scales.gradient_slope * gradient
             response.by_potential = response.derivative(push if lift is None else push + lift)
             response.by_potential -= scales.flux_slope * response.flux
-        elif linearise and lift is not None:
+        elif how and lift is not None:
             response.by_potential = response.derivative(lift)
         return response
 
@@ -162,93 +169,54 @@ def fluid_weight(fluid: Fluid, u: Any) -> tuple[Any, Any]:
     return r * density**2, (slope * density + 2 * r * fluid.density_slope(u)) * density
 
 
-def is_symmetric(case: Case) -> bool:
-    """Whether the flux depends on the gradient alone, which makes the Jacobian symmetric."""
-    return _has_symmetric_fluid(case) and not any(material.factor for material in case.materials)
-
-
 def _has_symmetric_fluid(case: Case) -> bool:
     return not case.gravity and case.fluid.fluidity(np.zeros(1)) is None
 
 
-class Flow:
-    """Discontinuous momentum, eliminated at each quadrature point."""
+class FluxTerm(Term):
+    """Each method has its own. All take the law at the domain's quadratures, for results and diagnostics.
+
+    Attributes:
+        largest_rate: If the method conserves mass in each cell: through a face on this rank, in the last residual.
+    """
+
+    largest_rate: float | None = None
 
     def __init__(self, case: Case, domain: Domain, rock: Rock) -> None:
-        self.domain = domain
+        self.case, self.domain, self.rock = case, domain, rock
         pairs = zip(domain.batches, domain.quadratures, strict=True)
         self.flux_laws = [FluxLaw(case, domain, rock, batch, quadrature) for batch, quadrature in pairs]
-        self.frozen: float | None = None
+        self.is_symmetric = _has_symmetric_fluid(case) and not any(material.factor for material in case.materials)
 
-    def add_residual(self, state: Array, residual: Array) -> None:
-        for flux_law in self.flux_laws:
-            flux_law.respond(state, self.frozen).integrate(flux_law.quadrature, residual)
+    def add_jacobian(self, state: Array, stage: Stage, matrix: Matrix, how: Linearization) -> None:
+        self.linearise(state, stage, matrix, how, None)
 
-    def add_jacobian(self, state: Array, picard_weight: float, residual: Array | None = None) -> None:
-        """`picard_weight` moves the tangent, at 0, toward the secant, at 1, whose step never overshoots.
+    def linearise(self, state: Array, stage: Stage, matrix: Matrix, how: Linearization, residual: Array | None) -> None:
+        raise NotImplementedError
 
-        If a `residual` is given, this does the work of `add_residual` too.
-        """
-        matrix = self.domain.matrix
-        for flux_law, places in zip(self.flux_laws, matrix.places, strict=False):
-            quadrature, response = flux_law.quadrature, flux_law.respond(state, self.frozen, linearise=True)
-            if residual is not None:
-                response.integrate(quadrature, residual)
-            response.add_stiffness(quadrature, picard_weight, places, matrix.entries)
-            if response.by_potential is not None:
-                pushes = np.einsum(
-                    "cqid,dcq->ciq", quadrature.basis_gradients(), response.by_potential * quadrature.weights
-                )
-                add_at(places, pushes @ quadrature.rule.basis, matrix.entries)
+    def mass_flux(self, chunk: Chunk, quadrature: Quadrature, state: Array, solved: bool) -> Array | None:
+        """(axes, cells, points); None if it is the law's at the gradient. A state may not have been `solved` for."""
+        return None
 
-    def conductance_range(self, gradient: float) -> tuple[float, float]:
-        """The least and greatest conductance of this rank's cells in any direction, at one gradient."""
+    def face_rates(self, state: Array) -> FaceRates | None:
+        """Of this rank's own faces, if the method conserves mass in each cell. Collective."""
+        return None
+
+    def cell_imbalance(self, state: Array, residual: Array) -> float | None:
+        """The worst cell's net mass rate with the `face_rates`, over the largest of those. Collective."""
+        return None
+
+    def for_reconstruction(self, chunk: Chunk, state: Array) -> Chunk:
+        """The same fracture cells, whose potential is interpolated without the jump across a barrier they cross."""
+        return chunk
+
+    def conductance_range(self) -> tuple[float, float]:
+        """The least and the greatest conductance at rest, in any direction and on any rank. Collective."""
         least, greatest = np.inf, 0.0
-        for flux_law in self.flux_laws:
-            values = flux_law.conductance(np.full(flux_law.quadrature.shape, gradient))[0]
-            values = values if flux_law.stretch is None else values * flux_law.stretch.factors**2
-            least, greatest = min(least, values.min()), max(greatest, values.max())
-        return least, greatest
-
-
-class ContinuousFlow(Flow):
-    """Momentum in the potential's own space, as unknowns of its own: (m + K G, z) = 0."""
-
-    def __init__(self, case: Case, domain: Domain, rock: Rock) -> None:
-        super().__init__(case, domain, rock)
-        # This gives the momentum's equations the units of the mass balance.
-        self._row_scale = 1 / float(np.max(domain.bounds[1] - domain.bounds[0]))
-
-    def add_residual(self, state: Array, residual: Array) -> None:
-        components, rows = self.domain.unknowns.momentum(state), self.domain.unknowns.momentum(residual)
-        for flux_law in self.flux_laws:
-            quadrature = flux_law.plain
-            momentum = np.array([quadrature.values(component) for component in components])
-            quadrature.integrate_gradients(-1.0, momentum, residual)
-            misfit = self._row_scale * (momentum - flux_law.momentum(flux_law.respond(state, self.frozen)))
-            for values, row in zip(misfit, rows, strict=True):
-                quadrature.integrate(values, row)
-
-    def add_jacobian(self, state: Array, picard_weight: float, residual: Array | None = None) -> None:
-        if residual is not None:
-            self.add_residual(state, residual)
-        matrix = self.domain.matrix
-        for flux_law, places in zip(self.flux_laws, matrix.places, strict=False):
-            quadrature, response = flux_law.plain, flux_law.respond(state, self.frozen, linearise=True)
-            basis, weights, axes = quadrature.rule.basis, quadrature.weights, len(response.gradient)
-            cells, nodes = len(weights), basis.shape[1]
-            tests = weights[:, None, :] * basis.T  # (cells, nodes, points)
-            fluxes = np.empty((axes, *quadrature.shape, nodes))  # the derivative of minus the momentum by each node
-            for node, slope in enumerate(flux_law.quadrature.basis_gradients().transpose(2, 3, 0, 1)):
-                flux = response.derivative(slope)
-                if response.by_potential is not None:
-                    flux += response.by_potential * basis[:, node]
-                fluxes[..., node] = flux if flux_law.stretch is None else flux_law.stretch.fluxes(flux)
-            slopes = np.moveaxis(quadrature.basis_gradients(), -1, 0)  # (axes, cells, points, nodes)
-            elements = np.zeros((cells, 1 + axes, nodes, 1 + axes, nodes))
-            mass = self._row_scale * quadrature.mass_elements(weights).reshape(cells, nodes, nodes)
-            for axis in range(axes):
-                elements[:, 0, :, 1 + axis] = -(tests @ slopes[axis]).transpose(0, 2, 1)
-                elements[:, 1 + axis, :, 0] = self._row_scale * (tests @ fluxes[axis])
-                elements[:, 1 + axis, :, 1 + axis] = mass
-            add_at(places, elements, matrix.entries)
+        with collective_errors(self.domain.comm):
+            for flux_law in self.flux_laws:
+                values = flux_law.conductance(np.zeros(flux_law.quadrature.shape))[0]
+                values = values if flux_law.stretch is None else values * flux_law.stretch.factors**2
+                least, greatest = min(least, values.min()), max(greatest, values.max())
+        least, greatest = reduced(self.domain.comm, [-least, greatest], MPI.MAX)
+        return -least, greatest

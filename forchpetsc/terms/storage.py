@@ -1,5 +1,6 @@
 """The stored mass S(u), less a constant, tested against each basis function."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..domain.domain import Domain
 from ..domain.rock import Rock
 from ..fem.matrix import Matrix
 from ..fem.quadrature import Quadrature, add_at
+from ..fem.space import CellCentredSpace
 
 
 @dataclass(frozen=True)
@@ -23,13 +25,14 @@ class Pores:
 class Storage:
     """A physical case of degree 1 lumps it at the nodes: then no short step can drive a pressure out of range.
 
-    The Raviart-Thomas method has it in the cells.
+    A cell-centred method has it in the cells.
     """
 
-    def __init__(self, case: Case, domain: Domain, rock: Rock) -> None:
+    def __init__(self, case: Case, domain: Domain, rock: Rock, wellbores: Sequence[tuple[int, float, float]]) -> None:
+        """Each of the `wellbores` is a dof, the hydrostatic reference there, and a coefficient of storage."""
         self._domain, self._fluid = domain, case.fluid
         nodes = domain.space.storing
-        self.lumped = domain.hybrid or (case.fluid.physical and domain.mesh.degree == 1)
+        self.lumped = isinstance(domain.space, CellCentredSpace) or (case.fluid.physical and domain.mesh.degree == 1)
         self.pores: list[Pores] = []
         self.pore_volumes, swelling = np.zeros(nodes), np.zeros(nodes)
         for batch in domain.batches:
@@ -48,12 +51,7 @@ class Storage:
         self._linear = case.fluid.linear and is_rigid and not self.lumped
         self._products = [p.quadrature.mass_product(p.volumes) for p in self.pores] if self._linear else []
         self._constant_tangent: Array | None = None
-        # A wellbore holds its coefficient times the integral of rho dp.
-        self._wellbores = [
-            (site.dofs[0], site.hydrostatic, well.storage)
-            for site, well in zip(domain.wells, case.wells, strict=True)
-            if site.is_home and well.storage
-        ]
+        self._wellbores = wellbores  # each holds its coefficient times the integral of rho dp
 
     def _at_points(self, pores: Pores, state: Array) -> tuple[Any, Any]:
         u, rest = pores.quadrature.values(state), self._domain.hydrostatic

@@ -58,6 +58,17 @@ def plot_budget(history: Mapping[str, Array], display: Display) -> Figure:
     return figure
 
 
+def plot_rates_by_term(history: Mapping[str, Array], names: Sequence[str], display: Display) -> Figure:
+    """The net rate into the domain of each row of the budget."""
+    figure, [axes], time = _panels(1, history, display)
+    for name in names:
+        values, label = display.show("mass_rate", history[f"budget/{name}/in"] - history[f"budget/{name}/out"])
+        _draw(axes, time, values, name, stepped=True)
+        axes.set_ylabel(literal(label))
+    _add_legend(axes)
+    return figure
+
+
 def _panels(count: int, history: Mapping[str, Array], display: Display) -> tuple[Figure, list[Axes], Array]:
     figure = new_figure(height=max(3.8, 1.8 * count))
     all_axes = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])

@@ -6,7 +6,7 @@ import numpy as np
 
 from . import readings
 from . import report_html as html
-from .display import split_column
+from .display import labelled, split_column
 from .report_draft import Draft
 from .report_html import Section
 from .results import read_document
@@ -92,7 +92,7 @@ def well_tests(draft: Draft) -> list[Section]:
 
 
 def mass_budget(draft: Draft) -> list[Section]:
-    from .history_plots import plot_budget
+    from .history_plots import plot_budget, plot_rates_by_term
 
     display, mass = draft.display, draft.summary.get("mass", {})
     cards: list[str | Table] = []
@@ -112,6 +112,13 @@ def mass_budget(draft: Draft) -> list[Section]:
             rows.append((name, ", or ".join(texts)))
     if mass.get("imbalance") is not None:
         cards.append(Table("Totals", [], [*rows, ("Relative imbalance", number(mass["imbalance"], 2))]))
+    by_term, unit = draft.summary.get("budget", {}), display.parts("mass_rate", 0.0)[2]
+    if draft.transient and (plotted := [name for name in by_term if f"budget/{name}/in" in draft.history]):
+        figure = plot_rates_by_term(draft.history, plotted, display)
+        cards.append(draft.picture("budget", "Net rate into the flow, by term", figure))
+    rates = [(name, *(display.number("mass_rate", row[way]) for way in ("in", "out"))) for name, row in by_term.items()]
+    title = "Rates by term" + " at the end" * draft.transient
+    cards.append(Table(title, ["Term", labelled("In", unit), labelled("Out", unit)], rates))
     return [Section("Mass budget", cards)]
 
 

@@ -1,20 +1,20 @@
 """The connections of a well that draws from each of its cells apart, as it does under Raviart-Thomas."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..arrays import Array
 from ..case.resolved import Well
-from ..discretization.mixed.path_index import mean_radius, unresolved_spans
-from ..discretization.mixed.space import HybridSpace
 from ..domain.domain import CellBatch, Domain
 from ..domain.rock import Resistance, Rock
 from ..fem.quadrature import Chunk, Quadrature, gauss_rule
+from ..fem.space import CellCentredSpace
 from ..parallel import collective_errors, positions
 from .connections import Loss, RadialFlow
 from .laws import SampledLoss, has_darcy_range, require_darcy_range
 from .sites import WellSite
+from .trace import Trace, mean_radius
 
 _INWARD = 1e-6  # of the way to a cell's centroid, since a property may jump at its edge
 _LEAST_SPAN = 0.1  # of a path's connection, skin included, in e-folds of radius
@@ -23,6 +23,9 @@ _LONGEST_SPAN = 30.0  # beyond it the flow is too slow for inertia, and the rest
 # it measures 1.01, 0.99 and 1.06.
 _FRACTURE_REACH = 1.02
 _STRIP_DISTANCES = 2 / 3, 1 / 3  # of a cell's width: the linear flow that it misses to a line on its edge, or inside it
+
+# From a domain, a trace, this rank's cells of it, their maps and the well's radius: ln(r_e / r_w) in each cell.
+PathIndex = Callable[[Domain, Trace, Array, Array, float], Array]
 
 
 class _AtPoints(Quadrature):
@@ -39,7 +42,7 @@ class _AtPoints(Quadrature):
 def rocks_at(domain: Domain, rock: Rock, dofs: Array, points: Array) -> Iterator[tuple[Array, Resistance]]:
     """Which of the cells with these `dofs` have each material, and its law at their `points` (cells, axes)."""
     space, mesh = domain.space, domain.mesh
-    assert isinstance(space, HybridSpace)
+    assert isinstance(space, CellCentredSpace)
     places = domain.dof_points(dofs) * _INWARD
     places[: mesh.axes] += (1 - _INWARD) * points.T
     for block in mesh.blocks:
@@ -57,7 +60,7 @@ def domain_radius(domain: Domain) -> float:
     return float(np.max(domain.bounds[1] - domain.bounds[0])) / 2
 
 
-def path_losses(domain: Domain, rock: Rock, site: WellSite, well: Well) -> list[Loss]:
+def path_losses(domain: Domain, rock: Rock, site: WellSite, well: Well, unresolved_spans: PathIndex) -> list[Loss]:
     """Of this rank's cells of rock along a path, which are the first of its connections. Collective."""
     trace, space = site.trace, domain.space
     assert trace and well.radius
@@ -100,7 +103,7 @@ def fracture_losses(domain: Domain, rock: Rock, site: WellSite, well: Well) -> l
     space, cuts, losses = domain.space, site.fractures, []
     if not (cuts and site.connections and site.fracture_count):
         return []
-    assert isinstance(space, HybridSpace) and well.radius
+    assert isinstance(space, CellCentredSpace) and well.radius
     dofs = site.connections.rock[:, 0]
     for block in space.blocks[len(domain.mesh.blocks) :]:
         cells = space.cells(block)

@@ -9,12 +9,14 @@ import numpy as np
 from ..arrays import Array
 from ..case.resolved import Case
 from ..domain.rock import Resistance
+from ..fem.matrix import Matrix
 from ..fem.quadrature import add_at
 from ..physics.conductance import VaryingConductance
 from ..physics.fluids import TINY_PRESSURE, hydrostatic
 from ..physics.law import Law
 from ..physics.permeability_factor import Factor
 from ..terms.flux import fluid_weight
+from ..terms.term import Linearization, Stage, Term
 from .laws import has_darcy_range, radial_loss, resistance_at_rest
 from .sites import WellSite
 
@@ -82,7 +84,7 @@ class Inflow:
     by_loss: list[Array]  # the rates through each of the link's losses
 
 
-class Connections:
+class Connections(Term):
     """This rank's connections of one well. The fluid in the wellbore is at rest under its own weight."""
 
     def __init__(self, losses: Sequence[Loss], case: Case, site: WellSite) -> None:
@@ -93,6 +95,7 @@ class Connections:
         self._elevations = site.connections.elevations if case.gravity else None
         self._rise_at_rest = self._rise(site.hydrostatic)[0]
         self._elements, self._signs = site.connections.elements, np.append(site.connections.shares, -1.0)
+        self.couplings = [self._elements]
         self._last: tuple[Array, Inflow] | None = None
         self._lean, conductances = np.zeros((2, len(self._elements)))
         for loss in losses:
@@ -144,14 +147,16 @@ class Connections:
         by_well = (by_level / 2 - tangent + by_ends[1]) / feedback * follows
         return Inflow(rates, by_rock, by_well, drops, r, by_loss)
 
-    def add_residual(self, state: Array, residual: Array) -> None:
+    def add_residual(self, state: Array, stage: Stage, residual: Array) -> None:
         add_at(self._elements, np.outer(self.inflow(state).rates, self._signs), residual)
 
-    def jacobian(self, state: Array) -> Array:
-        """(connections, dofs of one, dofs of one)."""
+    def add_jacobian(self, state: Array, stage: Stage, matrix: Matrix, how: Linearization) -> None:
         inflow = self.inflow(state)
         slopes = np.column_stack([np.outer(inflow.by_rock, self.dofs.shares), inflow.by_well])
-        return self._signs[:, None] * slopes[:, None]
+        matrix.add_elements(self._elements, self._signs[:, None] * slopes[:, None])
+
+    def near(self, marked: Array) -> Term | None:
+        return self if marked[self._elements].any() else None
 
 
 @dataclass(frozen=True)

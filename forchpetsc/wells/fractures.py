@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..discretization.mixed.space import HybridSpace
 from ..fem.fracture_cuts import cuts
+from ..fem.space import CellCentredSpace
 from .trace import corner_spreads, joined
 
 _ALONG = 0.02  # the sine of the angle to a fracture below which a path runs along in it
@@ -39,7 +39,7 @@ class FractureCuts:
     cosines: Array
 
 
-def cut_fractures(space: HybridSpace, segments: Array, radius: float) -> FractureCuts:
+def cut_fractures(space: CellCentredSpace, segments: Array, radius: float) -> FractureCuts:
     """`segments` are as a `Trace` has them. Collective."""
     blocks = space.blocks[len(space.mesh.blocks) :]
     chunks = [chunk for block in blocks for chunk in space.chunks(block, space.cells(block))]

@@ -14,10 +14,11 @@ from ..domain.stretch import Stretch
 from ..errors import InputError
 from ..fem.locate import Place, places_of
 from ..fem.quadrature import Chunk
+from ..fem.space import CellCentredSpace
 from ..mesh import reference
 from ..parallel import collective_errors, positions, reduced
 from ..physics.permeability_factor import Factor, MixedFactor
-from .cells import domain_radius, fracture_losses, path_losses, rocks_at
+from .cells import PathIndex, domain_radius, fracture_losses, path_losses, rocks_at
 from .connections import Connections, Loss, RadialFlow, Wellbore
 from .laws import LinearLoss, has_darcy_range, require_darcy_range
 from .patch import angle_at
@@ -41,12 +42,15 @@ class _PointWell:
     points: Array
 
 
-def connect(case: Case, domain: Domain, rock: Rock, site: WellSite, well: Well) -> Wellbore:
+def connect(
+    case: Case, domain: Domain, rock: Rock, site: WellSite, well: Well, path_index: PathIndex | None = None
+) -> Wellbore:
     """Collective."""
     if site.tags and domain.comm.allreduce(len(site.face)):
         return _on_its_face(case, domain, rock, site, well)
     if site.trace:
-        losses = path_losses(domain, rock, site, well)
+        assert path_index
+        losses = path_losses(domain, rock, site, well, path_index)
         with collective_errors(domain.comm):
             losses += fracture_losses(domain, rock, site, well)
     else:
@@ -166,7 +170,7 @@ def _point_well(case: Case, domain: Domain, rock: Rock, site: WellSite, well: We
         flows.append((rows, RadialFlow(resistance, law, rim * shares, point_well.radius, reach, seen.inertial_radius)))
 
     with collective_errors(domain.comm):
-        if site.connections and domain.hybrid:
+        if site.connections and isinstance(domain.space, CellCentredSpace):
             own = positions(point_well.ids, domain.space.ids[site.connections.rock[:, 0]])
             for rows, resistance in rocks_at(domain, rock, site.connections.rock[:, 0], at + point_well.points[own]):
                 add(rows, resistance, point_well.shares[own[rows]], seen.dof_radii[own[rows]])

@@ -11,11 +11,10 @@ from mpi4py import MPI
 
 from ..arrays import Array
 from ..case.resolved import Case, Well
-from ..discretization.mixed.space import HybridSpace
 from ..errors import InputError
 from ..fem.locate import Place, places_of
 from ..fem.quadrature import Metric
-from ..fem.space import Space
+from ..fem.space import CellCentredSpace, Space
 from ..mesh.cells import FACETS
 from ..mesh.distributed import Mesh
 from ..mesh.parts import CellBlock, Nodes
@@ -73,7 +72,7 @@ def gather_patch(space: Space, point: Array, place: Place | None, well: Well) ->
     distance = np.hypot(*points.T)
     size, root = max(comm.allgather((distance[place.nodes].max(), comm.rank) if place else (0.0, 0)))
     # A cell that takes a well whole resolves less of it than nodes do, so the ring must lie farther out.
-    ring = rounded_up(1.5 * acting_radius(well, well.radius or 0.0)) * (2 if isinstance(space, HybridSpace) else 1)
+    ring = rounded_up(1.5 * acting_radius(well, well.radius or 0.0)) * (2 if isinstance(space, CellCentredSpace) else 1)
     ring *= ring > _SMALLEST_RING * size / mesh.degree**2
     reach, near = max(_REACH * size, 5 * ring), []
     for block in mesh.blocks:

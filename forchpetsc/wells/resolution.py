@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..discretization.mixed import mimetic
-from ..discretization.mixed.space import HybridChunk
 from ..domain.stretch import Stretch
-from ..fem.quadrature import Chunk, Metric
+from ..fem.quadrature import Metric
 from ..fem.space import Space
 from ..mesh.cells import CORNERS, FACETS
 from ..mesh.reference import facet_nodes
@@ -88,9 +86,8 @@ def resolution(patch: Patch, stretch: Stretch, radius: float, held_tags: list[in
     points = stretch.positions(patch.space.mesh.nodes.points)
     mesh = replace(patch.space.mesh, nodes=replace(patch.space.mesh.nodes, points=points))
     space = type(patch.space)(mesh, Metric())
-    chunks = [chunk for block in mesh.blocks for chunk in space.chunks(block, space.cells(block))]
     size, places = len(space.ids), space.coordinates.T @ [1, 1j]
-    stiffness = assembled([_stiffness(chunk) for chunk in chunks], [chunk.dofs for chunk in chunks], size)
+    stiffness = assembled(list(space.laplacian()), size)
 
     outline = _Outline(space, np.hypot(*patch.space.mesh.nodes.points.T) < patch.reach, held_tags)
     angle, tail = outline.angle_and_tail()
@@ -107,44 +104,16 @@ def resolution(patch: Patch, stretch: Stretch, radius: float, held_tags: list[in
         return potential, exact[-1]
 
     (radial, _), (mirrored, at_wall) = solve(0.0), solve(_MIRRORED * patch.reach)
-    resolved = sum(_cubed_flux(chunk, radial) for chunk in chunks)
+    resolved = space.cubed_flux(radial)
     viscous, inertial = radius * float(np.exp(at_wall - patch.shares @ mirrored)), float(angle / (resolved + tail))
     by_dof = radius * np.exp(at_wall - mirrored[patch.shares != 0])
     return Resolution(angle, viscous, by_dof, inertial, float(outline.distance[outline.held].min(initial=np.inf)))
 
 
-def assembled(elements: list[Array], dofs: list[Array], size: int) -> Any:
+def assembled(elements: list[tuple[Array, Array]], size: int) -> Any:
     """SciPy's compressed rows, from elements (cells, n, n) and their dofs (cells, n)."""
     from scipy.sparse import coo_matrix
 
-    pairs = [np.broadcast_arrays(each[:, :, None], each[:, None, :]) for each in dofs]
+    pairs = [np.broadcast_arrays(each[:, :, None], each[:, None, :]) for _, each in elements]
     rows, columns = (np.concatenate([pair[k].ravel() for pair in pairs]) for k in (0, 1))
-    return coo_matrix((np.concatenate([each.ravel() for each in elements]), (rows, columns)), (size, size)).tocsr()
-
-
-def mimetic_stiffness(element: mimetic.Element) -> Array:
-    """The elements of the Laplacian, (cells, dofs, dofs)."""
-    faces, cells = element.cells.cones.shape
-    elements = np.zeros(cells * (1 + faces) ** 2)
-    places = np.arange(len(elements), dtype=np.int32).reshape(cells, -1)
-    mimetic.add_elements(element.transmissibility(), np.zeros((faces, cells)), places, elements)
-    return elements.reshape(cells, 1 + faces, 1 + faces)
-
-
-def _stiffness(chunk: Chunk) -> Array:
-    """The elements of the Laplacian, (cells, dofs, dofs)."""
-    if isinstance(chunk, HybridChunk):
-        return mimetic_stiffness(mimetic.Element(chunk.cells, chunk.shape))
-    quadrature = chunk.gauss(2 * chunk.mesh.degree)
-    slopes = quadrature.basis_gradients()
-    return np.einsum("cq,cqid,cqjd->cij", quadrature.weights, slopes, slopes)
-
-
-def _cubed_flux(chunk: Chunk, potential: Array) -> float:
-    """The integral of |m|^3 under Darcy's law with g = 1, as the method takes it."""
-    if isinstance(chunk, HybridChunk):
-        element = mimetic.Element(chunk.cells, chunk.shape)
-        rates = mimetic.product(element.transmissibility(), mimetic.gather_drops(potential, chunk.dofs))
-        return float(np.vdot(chunk.cells.cones, element.fluxes(rates)[1] ** 3))
-    quadrature = chunk.gauss(2 * chunk.mesh.degree)
-    return float(np.vdot(quadrature.weights, np.hypot(*quadrature.gradients(potential)) ** 3))
+    return coo_matrix((np.concatenate([each.ravel() for each, _ in elements]), (rows, columns)), (size, size)).tocsr()

@@ -1,17 +1,16 @@
 """Which degrees of freedom each well has, and which it draws from."""
 
 from dataclasses import dataclass, field, replace
-from enum import IntEnum
 
 import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
 from ..case.resolved import Case, Well
-from ..discretization.mixed.space import HybridSpace
+from ..domain.domain import Domain, top_of
 from ..errors import InputError
 from ..fem.locate import Place, as_point, locate_with_neighbours
-from ..fem.space import Space
+from ..fem.space import CellCentredSpace, Space
 from ..fem.unknowns import ExtraDofs
 from .fractures import FractureCuts, cut_fractures
 from .patch import Patch, dof_beyond_skin, gather_patch
@@ -19,14 +18,6 @@ from .trace import Trace, trace_path
 from .wing_sites import wing_roots
 
 _NONE = np.empty(0, int)
-
-
-class Control(IntEnum):
-    """What governs a well with a rate. Checkpoints store the numbers."""
-
-    RATE = 0
-    LIMIT = 1
-    SHUT = 2  # at its limit it would flow the wrong way
 
 
 @dataclass(frozen=True)
@@ -92,18 +83,14 @@ class WellSite:
         return replace(self, connections=replace(self.connections, rock=rock) if len(rock) else None, fracture_count=0)
 
     @property
-    def home_dof(self) -> Array:
-        """(1,) at home, and empty elsewhere."""
-        return self.dofs[: int(self.is_home)]
-
-    @property
     def has_infinite_conductivity(self) -> bool:
         """Whether its face has one unknown pressure."""
         return bool(self.tags) and (self.has_own_dof or self.well.kind == "rate")
 
 
-def place_wells(case: Case, space: Space, extras: ExtraDofs, tags: list[tuple[int, ...]]) -> list[WellSite]:
-    """`tags` are those of each well's face. Collective."""
+def place_wells(case: Case, domain: Domain) -> list[WellSite]:
+    """It adds their dofs to the domain's `extras`. Collective."""
+    space, extras, tags = domain.space, domain.extras, domain.well_tags
     sites: list[WellSite] = []
     for index, well in enumerate(case.wells):
         if well.path:
@@ -118,13 +105,9 @@ def place_wells(case: Case, space: Space, extras: ExtraDofs, tags: list[tuple[in
             site = replace(
                 site, connections=replace(site.connections, well=int(extras.find(np.array([-1 - index]))[0]))
             )
-        sites.append(site if well.datum is None else replace(site, level=well.datum))
+        level = site.level if well.datum is None else well.datum
+        sites.append(replace(site, level=level, hydrostatic=float(domain.hydrostatic_by_elevation(level))))
     return sites
-
-
-def top_of(space: Space, dofs: Array) -> float:
-    """The elevation of the highest of all ranks' `dofs`. Collective."""
-    return float(space.mesh.comm.allreduce(space.coordinates[-1, dofs].max(initial=-np.inf), MPI.MAX))
 
 
 def _meshed_well(case: Case, space: Space, well: Well, tags: tuple[int, ...], earlier: list[WellSite]) -> WellSite:
@@ -156,7 +139,7 @@ def _point_well(case: Case, space: Space, extras: ExtraDofs, well: Well) -> Well
     site = WellSite(well, (), point[-1], has_own_dof=True)
     patch = gather_patch(space, point, place, well)
     site = replace(site, is_home=patch is not None, place=place, patch=patch)
-    if isinstance(space, HybridSpace):
+    if isinstance(space, CellCentredSpace):
         link = _to_cells(space, np.concatenate(space.mesh.comm.allgather(patch.ids if patch else _NONE)))
     else:
         link = ConnectionDofs(extras.find(patch.ids)[None], patch.link_shares, -1) if patch else None
@@ -170,7 +153,7 @@ def _with_wings(space: Space, site: WellSite, roots: Array) -> WellSite:
     if len(dofs):
         link = link or ConnectionDofs(np.empty((0, 1), int), np.ones(1), -1)
         rock = np.vstack([link.rock, dofs[:, None].repeat(len(link.shares), axis=1)])
-        elevations = space.coordinates[-1, rock[:, 0]] if isinstance(space, HybridSpace) else None
+        elevations = space.coordinates[-1, rock[:, 0]] if isinstance(space, CellCentredSpace) else None
         link = replace(link, rock=rock, elevations=elevations)
     return replace(site, connections=link, wing_roots=roots, fracture_count=len(dofs))
 
@@ -179,7 +162,7 @@ def _path_well(space: Space, well: Well) -> WellSite:
     assert well.path and well.radius
     if space.mesh.dimension != 3:
         raise InputError(f"{well.path.key} needs a 3D mesh. In a plane one, give the well's position by `at`.")
-    assert isinstance(space, HybridSpace)
+    assert isinstance(space, CellCentredSpace)
     comm, trace = space.mesh.comm, trace_path(space, well)
     fractures = cut_fractures(space, trace.segments, well.radius) if space.fractures else None
     link = _to_cells(space, np.append(trace.ids, fractures.ids if fractures else _NONE))
@@ -196,7 +179,7 @@ def _path_well(space: Space, well: Well) -> WellSite:
     )
 
 
-def _to_cells(space: HybridSpace, ids: Array) -> ConnectionDofs | None:
+def _to_cells(space: CellCentredSpace, ids: Array) -> ConnectionDofs | None:
     """A connection to each of those cells that is this rank's. Those of fractures come last."""
     dofs = np.flatnonzero(np.isin(space.ids[: space.storing], ids))
     return ConnectionDofs(dofs[:, None], np.ones(1), -1, space.coordinates[-1, dofs]) if len(dofs) else None

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..case.resolved import Well, WellPath
-from ..discretization.mixed.space import HybridSpace
 from ..domain.bedding import grid_indices, is_corner_point, mean_edges
 from ..errors import InputError
 from ..fem.line_cuts import cut_cells
 from ..fem.locate import bounds
+from ..fem.space import CellCentredSpace
 from ..mesh.cells import CORNERS
 from ..mesh.distributed import Mesh
 from ..parallel import Comm
@@ -95,7 +95,19 @@ def width_across(spreads: Array, directions: Array) -> Array:
     return np.sqrt(np.einsum("cii->c", spreads) - np.einsum("ci,cij,cj->c", directions, spreads, directions))
 
 
-def trace_path(space: HybridSpace, well: Well) -> Trace:
+def mean_radius(maps: Array, directions: Array) -> Array:
+    """Of a unit cylinder along each direction, once mapped. An ellipse acts as the circle of its mean semi-axis."""
+    axes = unit(np.einsum("...ij,...j->...i", maps, directions))
+    section = (np.eye(3) - axes[:, :, None] * axes[:, None]) @ maps
+    section = section @ (np.eye(3) - directions[:, :, None] * directions[:, None])
+    return np.linalg.svd(section, compute_uv=False).sum(axis=1) / 2
+
+
+def unit(vectors: Array) -> Array:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def trace_path(space: CellCentredSpace, well: Well) -> Trace:
     assert well.path and well.radius
     mesh = space.mesh
     segments = _through_cells(mesh, well.path) if well.path.cells else np.reshape(well.path.segments, (-1, 2, 4))
@@ -121,7 +133,7 @@ def joined(comm: Comm, rows: list[tuple[Array, ...]]) -> list[Array]:
 
 
 def _traced(
-    space: HybridSpace, segments: Array, ring: float, radius: float
+    space: CellCentredSpace, segments: Array, ring: float, radius: float
 ) -> tuple[Pieces, tuple[Array, Array, Array]]:
     """The pieces, and their cells' ids, centroids and spreads."""
     mesh, pieces, cells = space.mesh, [], []

@@ -15,11 +15,12 @@ from ..case.resolved import Case, Well
 from ..domain.domain import Domain
 from ..domain.rock import Rock
 from ..errors import InputError
+from ..fem.fracture_cells import FractureChunk
+from ..fem.space import CellCentredSpace
 from ..parallel import collective_errors, positions, reduced
 from .connections import Loss, RadialFlow
 from .laws import LinearLoss, has_darcy_range, resistance_at_rest
 from .sites import WellSite
-from .wing_sites import end_dofs
 
 _EFFECTIVE_RADIUS = 0.28  # of k_f a / k
 _LEAST_SPAN = 1e-6  # in e-folds of radius: a connection must resist
@@ -55,7 +56,7 @@ def wing_losses(
         )
     if not has_range:  # the rock gives no scale, so the fracture is taken for a conduit
         own_span, in_mesh = _SHORT * unit * width / wings.sum(), 0.0
-    elif domain.hybrid:  # the fracture has a potential of its own, a third of a cell away from the rock's
+    elif isinstance(domain.space, CellCentredSpace):  # the fracture's own potential is a third of a cell away
         own_span, in_mesh = _LEAST_SPAN, unit * width / (3 * wings.sum())
     else:  # the nodes are the rock's too, so the connection must leave what the mesh misses of the radial loss
         missed = np.log1p(well.radius * np.expm1(span) / (well.radius + relief)) * width / (width + reach)
@@ -74,7 +75,8 @@ def _roots(domain: Domain, rock: Rock, ids: Array) -> Array:
     sums = np.zeros((3, len(ids)))
     for batch in domain.fracture_batches:
         chunk = batch.chunk
-        roots = positions(ids, domain.space.ids[end_dofs(domain.space, chunk)])
+        assert isinstance(chunk, FractureChunk)
+        roots = positions(ids, domain.space.ids[chunk.end_dofs])
         cell, end = np.nonzero((roots >= 0) & chunk.owned[:, None])
         if len(cell):
             centres = chunk.gauss(1)

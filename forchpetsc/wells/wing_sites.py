@@ -5,17 +5,11 @@ from mpi4py import MPI
 
 from ..arrays import Array
 from ..case.resolved import Case, Well
-from ..discretization.mixed.space import HybridSpace
-from ..fem.quadrature import Chunk
+from ..fem.fracture_cells import FractureChunk
 from ..fem.space import Space
 from ..parallel import reduced
 
 _SLACK = 1e-6  # relative
-
-
-def end_dofs(space: Space, chunk: Chunk) -> Array:
-    """(cells, 2): the dofs at the ends of some fracture cells."""
-    return chunk.dofs[:, 1:3] if isinstance(space, HybridSpace) else chunk.dofs[:, :2]
 
 
 def wing_roots(case: Case, space: Space, well: Well) -> Array:
@@ -29,7 +23,7 @@ def wing_roots(case: Case, space: Space, well: Well) -> Array:
     along = ends[:, 1] - ends[:, 0]
     gaps = np.abs(ends[:, 0] + (-ends[:, 0] / along).real.clip(0, 1) * along)
     rows = np.flatnonzero(gaps <= radius)
-    ids = [space.ids[end_dofs(space, chunk)].ravel() for chunk in space.chunks(block, rows)]
+    ids = [space.ids[each.end_dofs].ravel() for each in space.chunks(block, rows) if isinstance(each, FractureChunk)]
     met, distances = np.concatenate([np.empty(0, np.int64), *ids]), np.abs(ends[rows]).ravel()
     nearest, miss = reduced(
         comm, [each.min(initial=np.inf) for each in (distances, gaps[gaps < np.abs(along) / 2])], MPI.MIN

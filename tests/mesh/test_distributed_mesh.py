@@ -5,7 +5,7 @@ import pytest
 from mpi4py import MPI
 
 from forchpetsc import InputError, check, load_case
-from forchpetsc.domain.domain import Domain
+from forchpetsc.discretization.catalogue import discretize
 from forchpetsc.domain.meshing import build_mesh
 
 pytestmark = pytest.mark.parallel
@@ -41,7 +41,7 @@ def drawing(comm, folder):
 @pytest.mark.parametrize("refine", [0, 2])
 def test_groups_survive_distribution_and_refinement(refine, drawing, comm):
     case = case_on({"file": drawing, "refine": refine}, region=[{"on": "left", "medium": {"porosity": 0.5}}])
-    domain = Domain(case, build_mesh(case, comm))
+    domain = discretize(case, build_mesh(case, comm)).domain
 
     def length(on):
         facets = domain.facets(domain.mesh.tags_of("facets", on, "on"))

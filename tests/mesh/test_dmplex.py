@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from scrambled_meshes import write_scrambled
 
 from forchpetsc import InputError, Simulation, check, load_case
-from forchpetsc.domain.domain import Domain
+from forchpetsc.discretization.catalogue import discretize
 from forchpetsc.domain.meshing import build_mesh
 from forchpetsc.job.identity import _mesh_checksum
 from forchpetsc.mesh.plex import coordinates_of, set_stratum, strata
@@ -32,12 +32,13 @@ def laid_out(comm, mesh, degree=1, **options):
     for name, value in options.items():
         database[name] = value
     try:
-        domain = Domain(case, build_mesh(case, comm))
+        discretization = discretize(case, build_mesh(case, comm))
+        discretization.operator(case)
     finally:
         for name in options:
             del database[name]
-    yield domain
-    domain.destroy()
+    yield discretization.domain
+    discretization.destroy()
 
 
 def area(domain, on):

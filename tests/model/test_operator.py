@@ -5,8 +5,8 @@ import pytest
 from mpi4py import MPI
 
 from forchpetsc import Law, load_case, load_plugins
-from forchpetsc.model.operator import Stage
 from forchpetsc.simulation import TimeLoop
+from forchpetsc.terms.term import Stage
 
 
 class Saturating(Law):
@@ -57,8 +57,8 @@ CASES = {
 def jacobian_error(case, comm):
     """The largest misfit of J v, in each equation relative to the size of its terms."""
     with TimeLoop(case, comm) as simulation:
-        operator, unknowns, matrix = simulation.operator, simulation.domain.unknowns, simulation.domain.matrix
-        stage = Stage(0.25, 4 / case.time.end, 0.0, operator.forcing.at(0.25))
+        operator, unknowns, matrix = simulation.operator, simulation.operator.unknowns, simulation.operator.dofs.matrix
+        stage = Stage(0.25, operator.first_controls(), 4 / case.time.end)
         random, state = np.random.default_rng(comm.rank), simulation.initial.copy()
         size = comm.allreduce(np.abs(state).max(initial=0), MPI.MAX)
         values = unknowns.pick(state) + 0.05 * size * random.normal(size=unknowns.count)

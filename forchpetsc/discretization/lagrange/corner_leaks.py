@@ -9,7 +9,6 @@ import numpy as np
 
 from ...arrays import Array, splitmix64
 from ...domain.stars import place, star_maxima, worst
-from ...fem.space import LagrangeSpace
 from ...mesh.cells import CORNERS
 from ...mesh.distributed import Mesh
 from ...model.operator import Operator
@@ -23,7 +22,7 @@ _MOST_STARS = 20_000  # that are examined; of more, a sample is taken
 def corner_leaks(operator: Operator) -> str | None:
     """A notice, if the leaks are enough to matter. Collective."""
     domain, mesh = operator.domain, operator.domain.mesh
-    if not isinstance(domain.space, LagrangeSpace) or mesh.dimension == 1 or _is_uniform(operator):
+    if mesh.dimension == 1 or _is_uniform(operator):
         return None
     corners = [batch.chunk.nodes[:, : CORNERS[batch.chunk.shape]] for batch in domain.rock_batches]
     with collective_errors(domain.comm), np.errstate(all="ignore"):

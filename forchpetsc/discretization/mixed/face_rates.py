@@ -8,38 +8,36 @@ from mpi4py import MPI
 
 from ...arrays import Array
 from ...compiled import kernel
+from ...domain.domain import Domain
 from ...io.results.snapshot import FaceRates
-from ...model.operator import Operator
 from ...parallel import collective_errors, reduced
-from .flux import MixedFlux
+from .cell_flow import CellFlow
 from .space import HybridSpace
 
 
-def face_rates(operator: Operator, state: Array) -> FaceRates:
-    """Of this rank's own faces."""
-    domain, space, flow = operator.domain, operator.domain.space, operator.flow
-    assert isinstance(space, HybridSpace) and isinstance(flow, MixedFlux)
+def face_rates(domain: Domain, flows: list[CellFlow], state: Array, is_open: bool) -> FaceRates:
+    """Of this rank's own faces. Unless the whole boundary `is_open`, none passes where it has no condition."""
+    space = domain.space
+    assert isinstance(space, HybridSpace)
     faces, own = space.faces, slice(space.storing, space.owned)
     rates, areas = np.zeros(len(space.ids)), np.zeros((len(faces.ids), 3))
     with collective_errors(domain.comm), np.errstate(all="ignore"):
-        for cell_flow in flow.cell_flows:
+        for cell_flow in flows:
             chunk, outward = cell_flow.chunk, cell_flow.rates(state).values
             given = chunk.dofs - space.storing, chunk.block.ids[chunk.rows], outward, chunk.on_faces().areas.copy()
             _add_from_first_cells(faces.cells, *given, rates[space.storing :], areas)
     space.accumulate(rates)
     cells, rates = faces.cells[: faces.owned], rates[own]
     rates[cells[:, 1] >= 0] /= 2
-    if not operator.forcing.problem:
-        named = [tag for side in domain.boundaries for tag in side.tags]
-        named += [tag for site in domain.wells for tag in site.tags]
-        rates[(cells[:, 1] < 0) & ~np.isin(faces.tags[: faces.owned], named)] = 0
+    if not is_open:
+        rates[(cells[:, 1] < 0) & ~np.isin(faces.tags[: faces.owned], domain.open_tags)] = 0
     found = FaceRates(cells, rates, np.ascontiguousarray(domain.dof_points(own).T), areas[: faces.owned])
-    return _with_junctions(found, space, flow, state) if space.fractures else found
+    return _with_junctions(found, space, flows, state) if space.fractures else found
 
 
-def _with_junctions(found: FaceRates, space: HybridSpace, flow: MixedFlux, state: Array) -> FaceRates:
+def _with_junctions(found: FaceRates, space: HybridSpace, flows: list[CellFlow], state: Array) -> FaceRates:
     """An edge that three or more fracture cells share becomes a face from each of the others to the first."""
-    flows, branches = [each for each in flow.cell_flows if each.chunk.apertures is not None], np.zeros(len(space.ids))
+    flows, branches = [each for each in flows if each.chunk.apertures is not None], np.zeros(len(space.ids))
     for each in flows:
         np.add.at(branches, each.chunk.dofs[:, 1:], 1)
     space.accumulate(branches)
@@ -73,19 +71,18 @@ def _add_from_first_cells(
                 rates[face] -= outward[f, c]
 
 
-def cell_imbalance(operator: Operator, state: Array, residual: Array) -> float:
-    """The worst cell's net mass rate with the faces' rates, over the largest of those."""
-    domain, space, flow = operator.domain, operator.domain.space, operator.flow
-    assert isinstance(space, HybridSpace) and isinstance(flow, MixedFlux)
+def cell_imbalance(domain: Domain, flows: list[CellFlow], state: Array, residual: Array) -> float:
+    space = domain.space
+    assert isinstance(space, HybridSpace)
     # What each of a face's cells must add to its own rate to have the face's. Where the potential is given, or a
     # wellbore's, the rate is the cell's own.
     shortfalls = residual[: len(space.ids)].copy()
     shortfalls[space.inner_faces] /= 2
-    for dofs in (*(side.dofs for side in domain.boundaries), *(site.face for site in domain.wells)):
+    for dofs in (*(side.dofs for side in domain.boundaries), *map(space.dofs_on, domain.well_tags)):
         shortfalls[dofs] = 0
     space.update_ghosts(shortfalls)
     worst = max((np.abs(shortfalls[batch.chunk.dofs].sum(axis=1)).max() for batch in domain.batches), default=0.0)
     with collective_errors(domain.comm), np.errstate(all="ignore"):
-        largest = max((np.abs(each.rates(state).values).max() for each in flow.cell_flows), default=0.0)
+        largest = max((np.abs(each.rates(state).values).max() for each in flows), default=0.0)
     worst, largest = reduced(domain.comm, [worst, largest], MPI.MAX)
     return float(worst / largest) if largest else 0.0

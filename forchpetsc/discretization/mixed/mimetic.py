@@ -300,3 +300,12 @@ def add_elements(by_drop: Array, by_potential: Array, places: Array, entries: Ar
             entries[np.uintp(places[c, row])] -= total + by_potential[k, c]
             corner += total + by_potential[k, c]
         entries[np.uintp(places[c, 0])] += corner
+
+
+def stiffness(element: Element) -> Array:
+    """The elements of the Laplacian, (cells, dofs, dofs)."""
+    faces, cells = element.cells.cones.shape
+    elements = np.zeros(cells * (1 + faces) ** 2)
+    places = np.arange(len(elements), dtype=np.int32).reshape(cells, -1)
+    add_elements(element.transmissibility(), np.zeros((faces, cells)), places, elements)
+    return elements.reshape(cells, 1 + faces, 1 + faces)

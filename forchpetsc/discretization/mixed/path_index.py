@@ -20,8 +20,8 @@ from ...fem.polyhedra import Polyhedra
 from ...mesh.cells import CORNERS
 from ...parallel import collective_errors, positions, reduced
 from ...wells.images import Boundary, Sources, potential, with_images
-from ...wells.resolution import assembled, mimetic_stiffness
-from ...wells.trace import Trace, corner_spreads, width_across
+from ...wells.resolution import assembled
+from ...wells.trace import Trace, corner_spreads, mean_radius, unit, width_across
 from . import mimetic
 from .space import HybridChunk, HybridSpace
 
@@ -56,14 +56,6 @@ class _Cells:
         )
 
 
-def mean_radius(maps: Array, directions: Array) -> Array:
-    """Of a unit cylinder along each direction, once mapped. An ellipse acts as the circle of its mean semi-axis."""
-    axes = _unit(np.einsum("...ij,...j->...i", maps, directions))
-    section = (np.eye(3) - axes[:, :, None] * axes[:, None]) @ maps
-    section = section @ (np.eye(3) - directions[:, :, None] * directions[:, None])
-    return np.linalg.svd(section, compute_uv=False).sum(axis=1) / 2
-
-
 def unresolved_spans(domain: Domain, trace: Trace, own: Array, maps: Array, radius: float) -> Array:
     """ln(r_e / r_w) in those of the trace's cells that are this rank's `own`, each with its map. Collective.
 
@@ -86,12 +78,8 @@ def unresolved_spans(domain: Domain, trace: Trace, own: Array, maps: Array, radi
     return trace.kept[key][own] + np.log(ratios)
 
 
-def _unit(vectors: Array) -> Array:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
-
-
 def _widths(maps: Array, spreads: Array, directions: Array) -> Array:
-    axes = _unit(np.einsum("...ij,...j->...i", maps, directions))
+    axes = unit(np.einsum("...ij,...j->...i", maps, directions))
     return width_across(maps @ spreads @ np.swapaxes(maps, -1, -2), axes)
 
 
@@ -138,9 +126,8 @@ def _spans(patch: list[_Cells], trace: Trace, by: Array, radius: float) -> Array
     patch = [cells.mapped(by, origin) for cells in patch]
     ids = np.unique(np.concatenate([cells.ids.ravel() for cells in patch]))
     dofs = [np.searchsorted(ids, cells.ids) for cells in patch]
-    matrix = assembled(
-        [mimetic_stiffness(mimetic.Element(cells.geometry, cells.shape)) for cells in patch], dofs, len(ids)
-    )
+    elements = [mimetic.stiffness(mimetic.Element(cells.geometry, cells.shape)) for cells in patch]
+    matrix = assembled(list(zip(elements, dofs, strict=True)), len(ids))
     outline = _Outline(patch, dofs)
 
     pieces, axis = trace.pieces, trace.axis
@@ -215,7 +202,7 @@ class _Outline:
 
         A closed face that has been mirrored takes the little rate that the field still passes through it.
         """
-        normals, areas = _unit(self._areas), np.linalg.norm(self._areas, axis=1)
+        normals, areas = unit(self._areas), np.linalg.norm(self._areas, axis=1)
         in_plane = np.eye(3) - normals[:, :, None] * normals[:, None]
         squares, axes = np.linalg.eigh(in_plane @ self._spreads @ in_plane)
         sizes, lengths = np.sqrt(2 * squares[:, 1:].T)  # each face's shorter side, and its longer

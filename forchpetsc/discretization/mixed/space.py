@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...fem.locate import Place
 from ...fem.polyhedra import Polyhedra, facet_geometry, polyhedra
 from ...fem.quadrature import Chunk, Metric, Quadrature, Rule, add_at, chunk_rows, gauss_rule
-from ...fem.space import Space
+from ...fem.space import CellCentredSpace
 from ...mesh import reference
 from ...mesh.distributed import Mesh
 from ...mesh.faces import CellFaces, Faces, facet_table, find_faces
@@ -20,7 +20,7 @@ from ...mesh.parts import CellBlock
 from . import mimetic
 
 
-class HybridSpace(Space):
+class HybridSpace(CellCentredSpace):
     """The dofs are this rank's own cells, then its own faces, then the other faces of those cells. Collective."""
 
     overlaps = False
@@ -47,7 +47,6 @@ class HybridSpace(Space):
 
     @cached_property
     def inner_faces(self) -> Array:
-        """The dofs of those between two cells."""
         return self.storing + np.flatnonzero(self.faces.cells[:, 1] >= 0)
 
     def _index(self, block: CellBlock) -> int:
@@ -127,10 +126,6 @@ class HybridSpace(Space):
         weights = offset @ chunk.cells.areas[..., 0] * np.ravel(chunk.inner_share) / chunk.cells.volumes[0]
         return replace(place, nodes=chunk.dofs[0], basis=np.append(1 - weights.sum(), weights))
 
-    def point_source(self, place: Place) -> tuple[Array, Array]:
-        """A load on a face would part the rates on its two sides, so the cell takes it all."""
-        return self.cell_dofs(place.block, np.array([place.row])), np.ones(1)
-
     def at_nodes(self, values: Array) -> Array:
         """The mean of the linear reconstructions in the cells round each node."""
         nodes = self.mesh.nodes
@@ -144,6 +139,18 @@ class HybridSpace(Space):
             halo.update(by_node)
         halo.destroy()
         return sums / counts
+
+    def laplacian(self) -> Iterator[tuple[Array, Array]]:
+        for chunk in self._all_chunks(self.mesh.blocks):
+            yield mimetic.stiffness(mimetic.Element(chunk.cells, chunk.shape)), chunk.dofs
+
+    def cubed_flux(self, potential: Array) -> float:
+        total = 0.0
+        for chunk in self._all_chunks(self.mesh.blocks):
+            element = mimetic.Element(chunk.cells, chunk.shape)
+            rates = mimetic.product(element.transmissibility(), mimetic.gather_drops(potential, chunk.dofs))
+            total += float(np.vdot(chunk.cells.cones, element.fluxes(rates)[1] ** 3))
+        return total
 
     def destroy(self) -> None:
         self._halo.destroy()

@@ -11,14 +11,16 @@ Jacobian. PCFIELDSPLIT would do the same, but it needs P and a copy of each of i
 
 from collections.abc import Callable, Iterator
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
 from ...arrays import Array
 from ...fem.quadrature import add_at
-from ...model.operator import Operator, TwoPoint
+from ...model.operator import Operator
+from ...terms.term import Linearization
+from .flux import MixedFlux
 
 PREFIX = "two_point_"
 
@@ -31,6 +33,36 @@ class _Rows(NamedTuple):
     values: Array  # likewise
 
 
+class TwoPoint:
+    """This rank's terms of the last Jacobian, if each rate followed its own drop alone.
+
+    The other terms add themselves to it as they would to the matrix.
+
+    Attributes:
+        diagonal: By dof, of all but the `elements`.
+        transmissibilities: See `MixedFlux.two_point`.
+        elements: The dofs and the matrices of the terms that couple dofs, such as a well's connections.
+    """
+
+    def __init__(self, operator: Operator) -> None:
+        assert isinstance(operator.flow, MixedFlux)
+        state, stage = operator.linearised_at
+        self.diagonal = stage.shift * operator.storage.capacities(state) if stage.shift else np.zeros(len(state))
+        self.transmissibilities, self.elements = operator.flow.two_point, list[tuple[Array, Array]]()
+        for dofs, values in self.transmissibilities:
+            self.diagonal[dofs[:, 0]] += values.sum(axis=0)
+            add_at(dofs[:, 1:], values.T, self.diagonal)
+        as_matrix: Any = self
+        for term in operator.terms[1:]:
+            term.add_jacobian(state, stage, as_matrix, Linearization(lag_inflow=True))
+
+    def add_at_dofs(self, dofs: Array, values: Array) -> None:
+        add_at(dofs, values, self.diagonal)
+
+    def add_elements(self, elements: Array, values: Array) -> None:
+        self.elements.append((elements, values))
+
+
 class TwoPointPC:
     """The context of a Python PC, whose own KSP solves with S. Everything is collective.
 
@@ -39,10 +71,10 @@ class TwoPointPC:
 
     def __init__(self, operator: Operator) -> None:
         self._operator, domain = operator, operator.domain
-        self._unknowns = unknowns = domain.unknowns
+        self._unknowns = unknowns = operator.unknowns
         marks = np.ones(unknowns.dofs)
         marks[domain.space.storing : len(domain.space.ids)] = 0
-        for site in domain.wells:
+        for site in (well.site for well in operator.wells):
             marks[site.face] = 1
             if site.connections:
                 marks[site.connections.rock] = 1
@@ -90,7 +122,7 @@ class TwoPointPC:
         self._ksp.setFromOptions()
 
         unknowns, kept, factors = self._unknowns, self._kept, self._inverse_diagonal
-        two_point = self._operator.two_point()
+        two_point = TwoPoint(self._operator)
         diagonal = unknowns.collect(two_point.diagonal)
         diagonal[unknowns.held_equations] = 1  # they are coupled to no other, so any value serves
         numbers = np.where(np.isin(unknowns.numbers, unknowns.held), -1, unknowns.numbers)
@@ -123,9 +155,9 @@ class TwoPointPC:
             yield _Rows(self._rows_of(self._unknowns.numbers[dofs[:, 0]]), numbers[dofs[:, 1:]], sign * values.T)
 
     def _well_entries(self, two_point: TwoPoint, numbers: Array) -> _Rows:
-        """Those of the links, and from the wells' faces to their cells. They are few, so every rank hears of all."""
+        """Those of the `elements`, and from the wells' faces to their cells. They are few, so all ranks hear of all."""
         found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
-        for dofs, values in two_point.links:
+        for dofs, values in two_point.elements:
             link, row, column = np.indices(values.shape).reshape(3, -1)
             found.append((numbers[dofs[link, row]], numbers[dofs[link, column]], values.ravel()))
         for dofs, values in two_point.transmissibilities:

@@ -4,14 +4,14 @@ from functools import cache
 
 import numpy as np
 
-from ..arrays import Array
-from ..discretization.mixed.space import HybridChunk
-from ..mesh import reference
-from ..mesh.cells import DIMENSION, FACETS, SIMPLICES
-from ..mesh.fracture_faces import SIDES
-from .fracture_cells import ThinChunk
-from .polyhedra import Polyhedra
-from .quadrature import Rule
+from ...arrays import Array
+from ...fem.polyhedra import Polyhedra
+from ...fem.quadrature import Rule
+from ...mesh import reference
+from ...mesh.cells import DIMENSION, FACETS, SIMPLICES
+from ...mesh.fracture_faces import SIDES
+from .space import HybridChunk
+from .thin_cells import ThinChunk
 
 _ON_AXIS = 1e-9  # a facet's radius, over its cell's
 

@@ -1,0 +1,24 @@
+"""The methods by name."""
+
+from ..case.resolved import Case
+from ..errors import InputError
+from ..mesh.distributed import Mesh
+from .base import Discretization
+from .lagrange.method import ContinuousGalerkin
+from .mixed.method import RaviartThomas
+
+METHODS: dict[str, type[Discretization]] = {"continuous-galerkin": ContinuousGalerkin, "raviart-thomas": RaviartThomas}
+
+
+def discretize(case: Case, mesh: Mesh) -> Discretization:
+    """By the case's method, or by Raviart-Thomas if the mesh needs it and the case names none. Collective."""
+    method = METHODS[case.method]
+    if mesh.listed_faces is None or method is not ContinuousGalerkin:
+        return method(case, mesh)
+    for key, value in case.document.get("discretization", {}).items():
+        if (key, value) != ("degree", 1):
+            raise InputError(
+                f"discretization.{key}: the cells of {mesh.name} do not meet facet to facet, so it takes only "
+                '"raviart-thomas", at degree 1. Remove the key.'
+            )
+    return RaviartThomas(case, mesh)

@@ -1,0 +1,43 @@
+"""The initial state."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..domain.given_values import potential_of
+from ..model.operator import Operator
+from ..parallel import collective_errors, reduced
+from ..physics.fluids import hydrostatic
+from .base import Discretization, Earlier
+
+
+def initial_state(discretization: Discretization, operator: Operator, earlier: Earlier | None = None) -> Array:
+    """A density is projected in L2. A pressure is taken at the nodes, which cannot undershoot. Collective."""
+    case, domain, unknowns = operator.case, operator.domain, operator.unknowns
+    state, dofs, given = np.zeros(unknowns.dofs), slice(len(domain.space.ids)), case.initial
+    if earlier:
+        state[dofs] = discretization.from_result(operator, earlier)
+    elif case.problem:
+        problem = case.problem.in_dimension(domain.mesh.dimension)
+        state[dofs] = discretization.project(operator, lambda points: problem.density(points, 0.0), "problem.exact")
+    elif given and given.varies_in_space and not case.fluid.physical:
+        state[dofs] = discretization.project(operator, lambda points: given.at(points, 0.0), given.key)
+    elif given:
+        with collective_errors(domain.comm):
+            points = domain.dof_points(dofs)
+            if case.datum is not None:
+                points[domain.mesh.axes - 1] = case.datum
+            potential = potential_of(case, given, points, 0.0)
+            if case.datum is not None:
+                potential = hydrostatic(case.fluid, case.gravity, case.datum, potential, domain.space.coordinates[-1])
+            state[dofs] = potential - domain.hydrostatic
+    if discretization.sites:
+        unknowns.update_ghosts(state)
+    for site in discretization.sites:
+        if site.has_own_dof and earlier and site.well.name in earlier.wells:  # its wellbore is as full as it was
+            state[site.dofs] = case.fluid.potential(np.array(earlier.wells[site.well.name])) - site.hydrostatic
+        elif site.has_own_dof:
+            drawn = state[site.connections.rock] @ site.connections.shares if site.connections else np.empty(0)
+            state[site.dofs] = np.divide(*reduced(domain.comm, [drawn.sum(), len(drawn)]))
+    if discretization.sites:
+        unknowns.update_ghosts(state)
+    return state

@@ -1,0 +1,42 @@
+"""Which term serves each condition of a case."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..case.exchanges import ExchangeSpec
+from ..case.leakage import Leakage
+from ..case.resolved import Boundary, Case, TermSpec
+from ..domain.domain import BoundarySet, Domain
+from ..domain.rock import Rock
+from .dirichlet import Dirichlet
+from .exchange import PluginTerm
+from .manufactured import Manufactured
+from .neumann import GivenVelocity, Neumann
+from .robin import LeakyLayer, robin_boundary
+from .source import Source
+from .storage import Storage
+from .term import Term
+
+_BOUNDARIES: dict[str, Callable[[Case, Domain, BoundarySet, Boundary], Term]] = {
+    "state": Dirichlet,
+    "flux": Neumann,
+    "velocity": GivenVelocity,
+    "leak": robin_boundary,
+}
+_TERMS: dict[type[TermSpec], Callable[[Case, Domain, Rock, Any], Term]] = {
+    Leakage: LeakyLayer,
+    ExchangeSpec: PluginTerm,
+}
+
+
+def outer_terms(case: Case, domain: Domain, rock: Rock, storage: Storage) -> list[Term]:
+    """Those that exchange fluid with the outside, but for wells. It does not communicate."""
+    by_key = {each.key: each for each in case.boundaries}  # the domain may be that of a case with other values
+    boundaries = [(side, by_key[side.boundary.key]) for side in domain.boundaries]
+    terms = [_BOUNDARIES[boundary.kind](case, domain, side, boundary) for side, boundary in boundaries]
+    terms += [_TERMS[type(spec)](case, domain, rock, spec) for spec in case.terms]
+    if case.source:
+        terms.append(Source(domain, case.source))
+    if case.problem:
+        terms.append(Manufactured(case, domain, rock, storage, case.problem.in_dimension(domain.mesh.dimension)))
+    return terms

@@ -1,0 +1,72 @@
+"""A well as a term: what its control takes out of the wellbore."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Array
+from ..case.resolved import Case
+from ..fem.matrix import Matrix
+from ..terms.term import GivenState, Linearization, Stage, Term, held_rates
+from .connections import Wellbore
+from .controls import Control, controls_of
+from .sites import WellSite
+
+
+class WellTerm(Term):
+    """Its home applies the rate. A control that holds the potential does so at all the site's dofs."""
+
+    section = "wells"
+
+    def __init__(self, case: Case, index: int, site: WellSite, wellbore: Wellbore) -> None:
+        self.well, self.site, self.wellbore, self._index = case.wells[index], site, wellbore, index
+        self.controls = controls_of(case, index, site.hydrostatic)
+        self.name, self.values, self.may_switch = self.well.name, self.controls.values, len(self.controls.options) > 1
+        if self.well.kind == "state":
+            self.dirichlet_dofs = site.dofs
+
+    def control(self, stage: Stage) -> Control:
+        return stage.controls[self._index]
+
+    def given_state(self, stage: Stage) -> GivenState | None:
+        site, control = self.site, self.control(stage)
+        if not control.holds_potential:
+            return None
+        states = np.full(len(site.dofs), control.held_potential(stage.time) - site.hydrostatic)
+        return GivenState(site.dofs, states, site.hydrostatic, site.level, True)
+
+    def _rate(self, state: Array, stage: Stage) -> tuple[float, float]:
+        """What this rank takes out at the well's first dof, and its slope."""
+        site, control = self.site, self.control(stage)
+        if not site.is_home or control.holds_potential:
+            return 0.0, 0.0
+        return control.rate(state[site.dofs[0]] + site.hydrostatic, stage.time)
+
+    def add_residual(self, state: Array, stage: Stage, residual: Array) -> None:
+        if self.site.is_home:
+            residual[self.site.dofs[0]] += self._rate(state, stage)[0]
+
+    def add_jacobian(self, state: Array, stage: Stage, matrix: Matrix, how: Linearization) -> None:
+        if slope := self._rate(state, stage)[1]:
+            matrix.add_at_dofs(self.site.dofs[:1], np.array([slope]))
+
+    def rates(self, state: Array, stage: Stage, residual: Array | None) -> tuple[float, float]:
+        if self.control(stage).holds_potential:
+            return held_rates(self.site.dofs, residual)
+        rate = self._rate(state, stage)[0]
+        return max(0.0, -rate), max(0.0, rate)
+
+    def rate_and_potential(self, state: Array, stage: Stage, residual: Array | None) -> tuple[float, float]:
+        """This rank's share of the mass rate at the surface, and of the potential in the well."""
+        site, wellbore, (inward, outward) = self.site, self.wellbore, self.rates(state, stage, residual)
+        loss = wellbore.further_loss * (outward - inward) if wellbore.further_loss and residual is not None else 0.0
+        potential = state[site.dofs[0]] + site.hydrostatic if site.is_home else 0.0
+        return outward - inward, potential - wellbore.fall(potential, loss)
+
+    def refusal_if_closed(self, stage: Stage) -> tuple[Array, str] | None:
+        message = self.controls.refusal_if_closed()
+        return (self.site.dofs, message) if message else None
+
+    def doubts(self, state: Array, stage: Stage, is_last: bool) -> Iterator[tuple[str, str]]:
+        if clause := self.controls.doubt(self.control(stage)):
+            yield f"shut well {self.name}", f"the well {self.name!r} {clause}"
