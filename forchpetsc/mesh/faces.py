@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..parallel import Comm, Route, home_ranks, look_up, positions
 from .cells import FACETS
 from .distributed import Mesh
-from .listed_faces import open_faces
+from .listed_faces import open_faces, unused_connections
 from .parts import CellBlock, FaceList
 
 MOST_FACES = 4096  # of one cell. A face's id is its first cell's times this, plus its place among that cell's faces.
@@ -64,6 +64,7 @@ def find_faces(mesh: Mesh, connections: bool = False) -> Faces:
     faces = _distributed(mesh, own, open_faces(mesh.listed_faces, connections))
     if not connections and mesh.listed_faces.sections is not None:
         _require_enclosed(mesh, faces)
+        mesh.notices += [notice for notice in unused_connections(mesh) if notice not in mesh.notices]
     return faces
 
 

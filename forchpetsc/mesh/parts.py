@@ -9,6 +9,7 @@ from ..arrays import Array
 
 FILE_INDEX = "file_index"  # the cell data that a mesh with an `Origin` has: each cell's place in it, from 0
 FACET_DATA = "facets/"  # starts the name of cell data that is (cells, 6): the file's values on each cell's facets
+CELL_DEPTH = "cell_depth"  # cell data, in metres and downward, where a model states depths other than its geometry's
 FAULTS = "faults"  # the group of a corner-point grid's faces between cells whose sides do not coincide
 
 
@@ -78,8 +79,15 @@ class FaceList:
     def take(self, rows: Array) -> "FaceList":
         return self.mapped(lambda column: column.take(rows, axis=0))
 
-    def joined(self, other: "FaceList") -> "FaceList":
-        return FaceList(**{name: np.concatenate([rows, vars(other)[name]]) for name, rows in self.columns().items()})
+    def joined(self, *others: "FaceList") -> "FaceList":
+        """Faces that bridge no gap are the same from both sides."""
+        runs = [each.columns() for each in (self, *others)]
+        return FaceList(
+            **{
+                name: np.concatenate([run[name if name in run else name.removeprefix("far_")] for run in runs])
+                for name in dict.fromkeys(name for run in runs for name in run)
+            }
+        )
 
     def far_side(self) -> tuple[Array, Array]:
         """The area vectors and centres as the second cells see them: the areas point out of those."""

@@ -10,6 +10,7 @@ from forchpetsc_plugins.readers.corner_point.polygons import signed_volumes
 from mpi4py import MPI
 
 from forchpetsc import InputError
+from forchpetsc.io.eclipse.arrays import Outline
 from forchpetsc.mesh.readers.files import read_mesh
 from forchpetsc.mesh.readers.native import write_mesh
 
@@ -104,13 +105,13 @@ def column(levels, more=""):
         ([0, 2, 2, 2.001, 2.001, 4], "ACTNUM\n1 0 1 /", {}, ""),
         ([0, 2, 2, 2.1, 2.1, 4], "ACTNUM\n1 0 1 /\nPINCH\n0.2 /", {(0, 2): 1}, ""),
         ([0, 2, 2, 2.1, 2.1, 4], "PORO\n3*0.1 /\nMINPV\n2 /", {}, "1 cells are left out"),
-        ([0, 2, 2, 2.1, 2.1, 4], "PORO\n3*0.1 /\nMINPV\n2 /\nPINCH\n/", {(0, 1): 1, (1, 2): 1}, ": MINPV."),
+        ([0, 2, 2, 2.1, 2.1, 4], "PORO\n3*0.1 /\nMINPV\n2 /\nPINCH\n/", {(0, 2): 1}, "1 cells are left out"),
         ([0, 2, 9e9, -9e9, 2.5, 4], "NTG\n1 0 1 /", {}, ""),
         ([0, 2, 2.5, 4], "", {}, "cell (1, 1, 2) does not touch"),
         ([0, 2, 2.0001, 4], "", {(0, 1): 1}, ""),
         ([0, 2, 1.5, 4], "", {(0, 1): 1}, "cell (1, 1, 2) overlaps"),
         ([4, 2, 2, 0], "", {(0, 1): 1}, "elevations"),
-        ([0, 2, 2, 4], "NNC\n1 1 1 1 1 2 5 /\n/\nEDIT\nMULTIPLY\nTRANZ 2 /\n/", {(0, 1): 1}, ": NNC, TRANZ."),
+        ([0, 2, 2, 4], "AQUNUM\n1 1 1 1 /\n/\nEDIT\nMULTIPLY\nTRANZ 2 /\n/", {(0, 1): 1}, ": AQUNUM, TRANZ."),
     ],
 )
 def test_layers(read, levels, more, expected, notice):
@@ -185,7 +186,7 @@ def test_refusals(read, text, words):
 @pytest.mark.parametrize(("ending", "form"), [("", resfo.Format.UNFORMATTED), ("F", resfo.Format.FORMATTED)])
 def test_an_egrid_with_its_init_and_converted(read, tmp_path, ending, form):
     text = read(grdecl((4, 2, 2), depth=scissor_fault, more="ACTNUM\n0 15*1 /"))
-    grid = read_deck(tmp_path / "grid.GRDECL")
+    grid = read_deck(Outline.of(tmp_path / "grid.GRDECL"))
 
     def write(name, **arrays):
         resfo.write(tmp_path / name, [(key.ljust(8), values) for key, values in arrays.items()], form)

@@ -4,7 +4,7 @@ Every edit acts cell by cell, so a rank follows the file for its own cells alone
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import takewhile
@@ -15,7 +15,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from .forms import BOX_EDITS, EDITS, LAST_SECTIONS, OTHER_EDITS, REGION_EDITS
+from .edits import ALIASES, REGION_ARRAYS, edited, source, target, without_aliases
+from .forms import BOX_EDITS, EDITS, LAST_SECTIONS, REGION_EDITS
 from .keywords import Forms, Keyword, Record, read_keywords
 from .values import pick
 
@@ -25,24 +26,13 @@ Box = tuple[int, ...]  # I1, I2, J1, J2, K1, K2: from 1, both ends included
 MULTIPLIERS = ("MULTX", "MULTY", "MULTZ", "MULTX-", "MULTY-", "MULTZ-", "MULTPV")
 _DEFAULTS = dict.fromkeys((*MULTIPLIERS, "NTG", "ACTNUM", "MULTNUM", "FIPNUM", "SATNUM", "PVTNUM", "EQLNUM"), 1.0)
 _MAY_STOP_SHORT = {"TOPS", "DX", "DY", "DZ"}  # lower layers then follow from those above
-REGION_ARRAYS = {"M": "MULTNUM", "F": "FLUXNUM", "O": "OPERNUM"}
-_OPERATIONS: dict[str, Callable[[Array, float], Array]] = {
-    "EQUALS": np.full_like,
-    "ADD": np.add,
-    "MULTIPLY": np.multiply,
-    "MINVALUE": np.maximum,
-    "MAXVALUE": np.minimum,
-}
+_COPIED_DOWN = {"PORO", "PERMX", "PERMY", "PERMZ"}  # a cell without a value takes that of its column's top cell
 # Keywords that change the flow in Eclipse. Whoever does not apply one names it in a notice.
 _CHANGES_FLOW = re.compile(
     r"NTG|MULT(?:[XYZR]-?|THT-?|PV|FLT|REG[TP])|TRAN[XYZ]|PORV|DEPTH|MINPV|MINPVV|MINPORV|NNC|EDITNNCR?|THPRESFT|THPRES"
     r"|AQU(?:NUM|CON|ANCON|CT|FETP)|CARFIN|RADFIN4?|PINCH(?:REG|XY|OUT)|PERM(?:XY|YZ|ZX)|DZNET|COARSEN|ADDZCORN"
-    r"|EQLZCORN|ROCKTAB|VDFLOWR?"
+    r"|EQLZCORN|ROCKTAB|VDFLOWR?|NONNC|OLDTRANR?|ISOLNUM|BC(?:CON|PROP)?|AQUFLUX|PINCHNUM"
 )
-
-
-def _target(name: str, record: Record) -> str:
-    return record.word(1 if name in ("COPY", "COPYREG") else 0)
 
 
 @dataclass(frozen=True)
@@ -63,9 +53,10 @@ class Outline:
 
     def _read(self) -> Iterator[Keyword]:
         for keyword in read_keywords(self.path, self.forms):
-            if self.left_out and keyword.name in EDITS:
-                kept = [record for record in keyword.records if _target(keyword.name, record) not in self.left_out]
-                keyword.records = kept
+            keyword.name = ALIASES.get(keyword.name, keyword.name)
+            if keyword.name in EDITS and not keyword.stray:
+                records = map(without_aliases, keyword.records)
+                keyword.records = [record for record in records if target(keyword.name, record) not in self.left_out]
             if keyword.name not in self.left_out:
                 yield keyword
 
@@ -85,7 +76,7 @@ class Outline:
     def arrays(self) -> set[str]:
         """Every name that is given values."""
         given = {keyword.name for keyword in self.keywords if keyword.runs is not None}
-        return given | {_target(name, record) for name, record in self._edits()}
+        return given | {target(name, record) for name, record in self._edits()}
 
     @property
     def names(self) -> set[str]:
@@ -109,9 +100,10 @@ class Outline:
         """Those arrays, and all that their values may come from."""
         needed = set(names)
         for name, record in reversed(list(self._edits())):
-            if _target(name, record) in needed:
-                needed.add(record.word(0))
+            if target(name, record) in needed:
+                needed.add(source(name, record))
                 needed.update(REGION_ARRAYS.values() if name in REGION_EDITS else ())
+                needed.update([record.word(6, "OPERNUM")] if name == "OPERATER" else ())
         return needed
 
     def plane_shape(self, columns: int, rows: int) -> Shape:
@@ -154,21 +146,31 @@ def read_box(record: Record, first: int, shape: Shape, previous: Box | None = No
 class CellArrays:
     """The arrays called `names` at some `places` of a grid of `total` cells, with I running fastest and then J.
 
-    A cell that is given no value has NaN. A fault in one array is raised only when that array is asked for.
+    A cell that is given no value has NaN. A fault in one array is raised only when that array is asked for. `computed`
+    has the arrays that the file edits without giving them, such as PORV.
     """
 
-    def __init__(self, outline: Outline, names: Iterable[str], places: Array, total: int, shape: Shape | None) -> None:
+    def __init__(
+        self,
+        outline: Outline,
+        names: Iterable[str],
+        places: Array,
+        total: int,
+        shape: Shape | None,
+        computed: Mapping[str, Array] | None = None,
+    ) -> None:
         self._outline, self._places, self._total, self._shape = outline, places, total, shape
         self._needed = outline.needed_for(names)
-        self._arrays: dict[str, Array] = {}
+        self._arrays = {name: values.copy() for name, values in (computed or {}).items()}
         self._faults: dict[str, InputError] = {}
         self._box: Box | None = None  # None for the whole grid
-        before_edit: dict[str, Array] = {}
+        self.before_edit: dict[str, Array] | None = None  # the multipliers of the GRID section, if EDIT follows
         for keyword in outline.with_values():
-            if keyword.name == "EDIT":  # its multipliers act on top of the GRID section's
-                before_edit = {name: self._arrays.pop(name) for name in MULTIPLIERS if name in self._arrays}
+            if keyword.name == "EDIT" and self.before_edit is None:  # its multipliers act on top of those
+                self.before_edit = {name: self._arrays.pop(name) for name in MULTIPLIERS if name in self._arrays}
             self._apply(keyword)
-        for name, values in before_edit.items():
+        self.of_edit = {n: self._arrays[n] for n in MULTIPLIERS if n in self._arrays and self.before_edit is not None}
+        for name, values in (self.before_edit or {}).items():
             self._arrays[name] = self._array(name) * values
 
     def __getitem__(self, name: str) -> Array:
@@ -184,7 +186,7 @@ class CellArrays:
     @contextmanager
     def _changing(self, name: str) -> Iterator[None]:
         try:
-            with np.errstate(over="ignore", invalid="ignore"):
+            with np.errstate(all="ignore"):
                 yield
         except InputError as error:
             self._faults.setdefault(name, error)
@@ -210,8 +212,10 @@ class CellArrays:
             for record in keyword.records:
                 if name in BOX_EDITS and any(record.items[2:]):
                     box = self._read_box(record, 2, box)
-                if (target := _target(name, record)) in self._needed:
-                    with self._changing(target):
+                elif name == "OPERATE" and any(record.items[1:7]):
+                    box = self._read_box(replace(record, items=record.items[:7]), 1, box)
+                if (changed := target(name, record)) in self._needed:
+                    with self._changing(changed):
                         self._edit(name, record, box)
 
     def _read_box(self, record: Record, first: int, previous: Box | None) -> Box:
@@ -219,23 +223,26 @@ class CellArrays:
             raise InputError(f"{record.where}: there are too many items. End each record with a slash.")
         if self._shape is None:
             raise InputError(f"{record.where}: a box needs the grid's size. Put DIMENS NI NJ NK / at the top.")
-        return read_box(record, first, self._shape, previous)
+        # A whole deck is read as OPM reads it, where an index that is left out is the grid's end.
+        return read_box(record, first, self._shape, None if self._outline.forms else previous)
 
-    def _within(self, box: Box | None) -> tuple[Array, Array, int]:
-        """Which of the places lie in a box, their places in it, and its number of cells."""
+    def _within(self, box: Box | None, cells: Array) -> tuple[Array, Array, int]:
+        """Which of some cells lie in a box, their places in it, and its number of cells."""
         if box is None or self._shape is None:
-            return np.arange(len(self._places)), self._places, self._total
-        rows, places, size, stride = np.arange(len(self._places)), np.zeros_like(self._places), 1, 1
+            return np.arange(len(cells)), cells, self._total
+        rows, places, size, stride = np.arange(len(cells)), np.zeros_like(cells), 1, 1
         for low, high, count in zip(box[::2], box[1::2], self._shape, strict=True):
-            index = self._places[rows] // stride % count + 1
+            index = cells[rows] // stride % count + 1
             inside = (low <= index) & (index <= high)
             rows, places = rows[inside], places[inside] + (index[inside] - low) * size
             size, stride = size * (high - low + 1), stride * count
         return rows, places, size
 
     def _assign(self, keyword: Keyword, runs: Iterable[tuple[Array, Array]]) -> None:
-        rows, places, size = self._within(self._box)
-        values, count = pick(runs, places)
+        rows, places, size = self._within(self._box, self._places)
+        below, tops = self._under_top_layer(keyword)
+        values, count = pick(runs, np.concatenate([places, tops]) if len(tops) else places)
+        values, top_values = values[: len(places)], values[len(places) :]
         whole_layers = keyword.name in _MAY_STOP_SHORT and self._shape and count % prod(self._shape[:2]) == 0
         if count != size and not (count < size and whole_layers):
             mend = "Give one value for each cell of the unrefined mesh, inactive ones too, or for each brick of a box."
@@ -244,17 +251,27 @@ class CellArrays:
                 f"{keyword.where}: {keyword.name} holds {count} values, but {owner} has {size} cells. {mend}"
             )
         given = ~np.isnan(values)
-        self._array(keyword.name)[rows[given]] = values[given]
+        array = self._array(keyword.name)
+        array[rows[given]] = values[given]
+        array[below] = np.where(np.isnan(array[below]), top_values, array[below])
+
+    def _under_top_layer(self, keyword: Keyword) -> tuple[Array, Array]:
+        """The places that may take a keyword's values for the top layer, and where those stand among its values."""
+        if keyword.name not in _COPIED_DOWN or keyword.section not in ("", "GRID") or self._shape is None:
+            return np.zeros(0, int), np.zeros(0, int)
+        rows, tops, _ = self._within(self._box, self._places % prod(self._shape[:2]))
+        return rows, tops
 
     def _edit(self, name: str, record: Record, box: Box | None) -> None:
-        target, operation = _target(name, record), REGION_EDITS.get(name, name)
-        if name in OTHER_EDITS:
-            raise InputError(f"{record.where}: {name} is not applied. Export the final values of {target}.")
-        rows = self._region(record) if name in REGION_EDITS else self._within(box)[0]
-        if operation == "EQUALS":
-            self._array(target)
-        source = self._existing(record.word(0), name, record)[rows]
-        self._array(target)[rows] = source if operation == "COPY" else _OPERATIONS[operation](source, record.number(1))
+        changed = target(name, record)
+        if name == "OPERATER":
+            rows = np.flatnonzero(self._existing(record.word(6, "OPERNUM"), name, record) == record.integer(1))
+        else:
+            rows = self._region(record) if name in REGION_EDITS else self._within(box, self._places)[0]
+        if REGION_EDITS.get(name, name) in ("EQUALS", "COPYBOX"):
+            self._array(changed)
+        values = self._existing(source(name, record), name, record)[rows]
+        self._array(changed)[rows] = edited(name, record, self._array(changed)[rows], values)
 
     def _existing(self, name: str, edit: str, record: Record) -> Array:
         if name not in self._arrays and name not in self._faults and name not in _DEFAULTS:

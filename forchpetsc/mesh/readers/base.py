@@ -99,12 +99,12 @@ class MeshData:
             raise ValueError("each face needs two cells, an area vector and a centre")
 
         def by_face(values: ArrayLike, kind: type = float) -> Array:
-            return np.broadcast_to(np.asarray(values, kind), len(cells))
+            return np.array(np.broadcast_to(np.asarray(values, kind), len(cells)))
 
         faces = FaceList(cells, areas, centres, by_face(0, np.int32), by_face(multipliers))
         if sections is not None and distances is not None:
             faces.sections, faces.transmissibilities = by_face(sections), by_face(transmissibilities)
-            faces.distances = np.broadcast_to(np.asarray(distances, float), cells.shape)
+            faces.distances = np.array(np.broadcast_to(np.asarray(distances, float), cells.shape))
             faces.axes = by_face(axes, np.int8)
         elif sections is not None or distances is not None or np.any(transmissibilities):
             raise ValueError("a two-point connection needs both `sections` and `distances`")

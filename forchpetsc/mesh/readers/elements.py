@@ -91,12 +91,11 @@ def _with_node_groups(listed: MeshData, blocks: list[CellBlock]) -> MeshData:
 
 
 def _face_list(listed: MeshData, cell_at: Array, tags: Array, axes: int) -> FaceList:
-    runs = [run.faces.columns() for run in listed.faces]
-    columns = {}
-    for name in dict.fromkeys(name for run in runs for name in run):
-        # A face that bridges no gap is the same from both sides.
-        rows = np.concatenate([run[name if name in run else name.removeprefix("far_")] for run in runs])
-        columns[name] = _with_axes(rows, axes) if name.endswith(("areas", "centres")) else rows
+    first, *others = (run.faces for run in listed.faces)
+    columns = {
+        name: _with_axes(rows, axes) if name.endswith(("areas", "centres")) else rows
+        for name, rows in (first.joined(*others) if others else first).columns().items()
+    }
     sides = columns["cells"]
     is_outside = (sides == -1) & [False, True]
     cells = np.where(is_outside, -1, cell_at[sides])

@@ -39,8 +39,11 @@ def _planes(name: str, axis: int, shape: Shape, given: dict[str, Array]) -> Arra
     return np.concatenate([[0], np.cumsum(sizes[:, 0])])
 
 
-def block_centred_grid(shape: Shape, given: dict[str, Array]) -> Grid:
-    """`given` has the cell arrays, with NaN where there is no value, and the vectors."""
+def block_centred_grid(shape: Shape, given: dict[str, Array], method_is_stated: bool) -> Grid:
+    """`given` has the cell arrays, with NaN where there is no value, and the vectors.
+
+    `method_is_stated` says whether the deck has OLDTRAN or NEWTRAN.
+    """
     ni, nj, nk = shape
     coord = np.zeros((nj + 1, ni + 1, 2, 3))
     coord[..., 0] = _planes("DX", 0, shape, given)[None, :, None]
@@ -58,10 +61,11 @@ def block_centred_grid(shape: Shape, given: dict[str, Array]) -> Grid:
     grid = corner_point_grid(
         shape, coord, np.stack([tops, tops + thickness], axis=1)[:, :, :, None, :, None] + by_corner
     )
-    if not np.allclose(tops, tops[:, :1, :1], rtol=0, atol=_SAME_SIZE * thickness.max()):
+    grid.is_block_centred = True
+    if not method_is_stated and not np.allclose(tops, tops[:, :1, :1], rtol=0, atol=_SAME_SIZE * thickness.max()):
         grid.notices.append(
-            "TOPS or DZ vary within a layer, so the cells are level blocks with steps between them, and are connected "
-            "where they touch. Eclipse joins the cells of a layer whatever their depths; for that, export COORD and "
-            "ZCORN."
+            "TOPS or DZ vary within a layer, so the cells are level blocks with steps between them. As in OPM, they "
+            "are connected where they touch. Eclipse joins the cells of a layer whatever their depths; for that, add "
+            "OLDTRAN and use the two-point method, or export COORD and ZCORN."
         )
     return grid

@@ -1,35 +1,31 @@
 """A grid from a GRDECL file, or from the GRID, EDIT and REGIONS sections of a deck."""
 
-import re
-from fnmatch import fnmatchcase
 from math import prod
-from pathlib import Path
 
 import numpy as np
 
 from forchpetsc import InputError
 from forchpetsc.arrays import Array
-from forchpetsc.errors import suggestion
-from forchpetsc.io.eclipse.arrays import MULTIPLIERS, REGION_ARRAYS, CellArrays, Outline, Shape, read_box, shape_text
+from forchpetsc.io.eclipse.arrays import CellArrays, Outline, Shape, shape_text
 from forchpetsc.io.eclipse.forms import BOX_EDITS
 from forchpetsc.io.eclipse.keywords import Record, named_file
 
 from .block_centred import block_centred_grid
+from .connections import TRANSMISSIBILITIES
 from .egrid import read_egrid
-from .grid import Grid, RegionMultiplier, corner_point_grid, metres_in, require_memory
+from .grid import SYSTEMS, Grid, Pinch, Units, corner_point_grid, metres_in, require_memory
+from .keywords import APPLIED, COMPUTED, GEOMETRY, ROCK, changed_in_schedule, unapplied
+from .multipliers import read_faults, read_region_multipliers, region_pore_multipliers
+from .nodes import corner_points
+from .polygons import signed_volumes
 
-_GEOMETRY = {"COORD", "ZCORN", "DXV", "DYV", "DZV", "DEPTHZ"}  # arrays that do not have one value a cell
-_ESSENTIAL = {"DX", "DY", "DZ", "TOPS", "ACTNUM", "NTG", "PORO", "PERMX", "PERMY", "PERMZ", *MULTIPLIERS}
-_APPLIED = {"NTG", "MULTFLT", *MULTIPLIERS}
 _OTHER_GRIDS = ("RADIAL", "SPIDER", "DUALPORO", "DUALPERM")
-# For each system of units, the metres in its length and the cubic metres in its reservoir volume.
-_SYSTEMS = {"METRIC": (1.0, 1.0), "PVT-M": (1.0, 1.0), "FIELD": (0.3048, 0.158987294928), "LAB": (0.01, 1e-6)}
-_DEFAULT_PINCH = 0.001
+_DEFAULT_PINCH, _DEFAULT_GAP = 0.001, 1e20
 
 
-def read_deck(path: Path) -> Grid:
-    outline = Outline.of(path)
-    others = [name for name in _OTHER_GRIDS if name in outline.names]
+def read_deck(outline: Outline) -> Grid:
+    names, path = outline.names, outline.path
+    others = [name for name in _OTHER_GRIDS if name in names]
     others += ["SPECGRID" for record in outline.records("SPECGRID") if record.word(4, "F").startswith("T")]
     if others:
         raise InputError(
@@ -42,30 +38,58 @@ def read_deck(path: Path) -> Grid:
     if stored and stored[0].shape != shape:
         raise InputError(f"GDFILE has {shape_text(stored[0].shape)} cells, not {shape_text(shape)}. Correct DIMENS")
     require_memory(shape)
-    geometry, (arrays, unread) = _geometry(outline, shape), _cell_arrays(outline, shape)
+    geometry, (arrays, unread, source) = _geometry(outline, shape), _cell_arrays(outline, shape)
     if stored:
         grid = stored[0]
+        if "ACTNUM" in arrays and not _replaces_actnum(outline):
+            arrays["ACTNUM"] = arrays["ACTNUM"] * (grid.array("ACTNUM") > 0)
     elif "COORD" in geometry or "ZCORN" in geometry:
         grid = corner_point_grid(shape, geometry.get("COORD", np.empty(0)), geometry.get("ZCORN", np.empty(0)))
     else:
-        grid = block_centred_grid(shape, geometry | arrays)
+        grid = block_centred_grid(shape, geometry | arrays, not names.isdisjoint({"OLDTRAN", "NEWTRAN"}))
     grid.arrays |= arrays
     grid.notices += unread
-    grid.fault_multipliers = _fault_multipliers(outline, shape)
-    applied = _APPLIED | _read_settings(outline, grid) | _read_region_multipliers(outline, grid)
-    grid.keywords = tuple(outline.flow_keywords)
-    if ignored := [name for name in grid.keywords if name not in applied]:
-        grid.notices.append(f"Not applied from {path.name}: {', '.join(ignored)}. In Eclipse they change the flow.")
+    grid.outline, grid.keywords = outline, tuple(outline.flow_keywords)
+    _choose_keywords(outline, grid)
+    _read_units(outline, grid)
+    _read_thin_cells(outline, grid)
+    read_faults(outline, grid)
+    read_region_multipliers(outline, grid)
+    _edit_cells(outline, grid, source)
     return grid
+
+
+def _replaces_actnum(outline: Outline) -> bool:
+    """As in OPM, only the keyword ACTNUM after GDFILE does. An edit cannot bring back a cell of that file."""
+    return [keyword.name for keyword in outline.keywords if keyword.name in ("GDFILE", "ACTNUM")][-1] == "ACTNUM"
+
+
+def _choose_keywords(outline: Outline, grid: Grid) -> None:
+    """Set those that are applied. The reader of a whole deck refuses the others; otherwise they get a notice."""
+    names, flow_keywords = outline.names, set(grid.keywords)
+    lacking = set() if "PERMX" in grid.arrays else set(TRANSMISSIBILITIES)  # what is relative to arrays that it lacks
+    if "PORO" not in grid.arrays and not (outline.forms and "PORV" in names):
+        lacking |= {"PORV", "MINPV", "MINPORV", "MINPVV"}
+    if not grid.is_block_centred:
+        lacking.add("OLDTRAN")
+    grid.applied = frozenset(names & APPLIED - lacking)
+    ignored = names & lacking
+    if not outline.forms:
+        # Any array is welcome as cell data.
+        ignored |= {name for name, _ in unapplied(outline) if name not in APPLIED and name not in grid.arrays}
+        ignored |= flow_keywords - APPLIED | changed_in_schedule(outline)
+    if ignored:
+        listed = ", ".join(sorted(ignored))
+        grid.notices.append(f"Not applied from {outline.path.name}: {listed}. In Eclipse they may change the flow.")
 
 
 def _geometry(outline: Outline, shape: Shape) -> dict[str, Array]:
     for record in outline.records(*BOX_EDITS):
-        if record.word(0) in _GEOMETRY:
+        if record.word(0) in GEOMETRY:
             raise InputError(f"{record.where}: an edit of {record.word(0)} is not applied. Export its final values")
     most, found = 8 * prod(count + 1 for count in shape), {}
     for keyword in outline.with_values():
-        if keyword.name in _GEOMETRY and keyword.runs is not None:
+        if keyword.name in GEOMETRY and keyword.runs is not None:
             blocks, length = [], 0
             for values, counts in keyword.runs:
                 length += int(counts.sum())
@@ -79,25 +103,26 @@ def _geometry(outline: Outline, shape: Shape) -> dict[str, Array]:
     return found
 
 
-def _cell_arrays(outline: Outline, shape: Shape) -> tuple[dict[str, Array], list[str]]:
-    """The arrays, and notices of the region keywords that could not be read."""
-    names = sorted(outline.arrays - _GEOMETRY)
+def _cell_arrays(outline: Outline, shape: Shape) -> tuple[dict[str, Array], list[str], CellArrays]:
+    """The arrays, notices of the region keywords that could not be read, and where the arrays came from."""
+    names = sorted(outline.arrays - GEOMETRY)
     source = CellArrays(outline, names, np.arange(prod(shape)), prod(shape), shape)
     arrays, notices = {}, []
     for name in names:
         try:
             arrays[name] = source[name]
         except InputError as error:  # most are tables and settings, which only look like arrays
-            if name in _ESSENTIAL:
+            if name in ROCK or (outline.forms and name not in COMPUTED):
                 raise
             if name.endswith("NUM"):
                 notices.append(f"{name} was not read. {error}")
-    return arrays, notices
+    return arrays, notices, source
 
 
-def _read_settings(outline: Outline, grid: Grid) -> set[str]:
-    """Units, the map and the rules for thin cells. Returns the keywords that bear on the flow and are applied."""
-    system = next((_SYSTEMS[name] for name in _SYSTEMS if name in outline.names), None)
+def _read_units(outline: Outline, grid: Grid) -> None:
+    """And the map."""
+    names = outline.names
+    system = next((SYSTEMS[name] for name in SYSTEMS if name in names), SYSTEMS["METRIC"] if outline.forms else None)
     grid.unit = grid.unit or (system[0] if system else None)
     on_the_map = False
     for record in outline.records("GRIDUNIT"):
@@ -106,70 +131,49 @@ def _read_settings(outline: Outline, grid: Grid) -> set[str]:
         grid.map_axes = None if on_the_map else np.reshape([record.number(index) for index in range(6)], (3, 2))
     for record in outline.records("MAPUNITS"):
         grid.map_unit = metres_in(record.word(0, "METRES"), "MAPUNITS")
+    grid.units = Units(*(system or next(each for each in SYSTEMS.values() if each[0] == (grid.unit or 1.0))))
 
-    unit = grid.unit or 1.0
-    length, volume = system or next(each for each in _SYSTEMS.values() if each[0] == unit)
-    bridges_small_cells = False
+
+def _choice(record: Record, index: int, default: str, other: str) -> bool:
+    """Whether an item of two choices has the other one."""
+    if (word := record.word(index, default)) not in (default, other):
+        raise InputError(f"{record.where}: item {index + 1} is {word!r}. Choose from: {default}, {other}")
+    return word == other
+
+
+def _read_thin_cells(outline: Outline, grid: Grid) -> None:
+    """PINCH, and MINPV in its three forms."""
+    length = grid.units.length / (grid.unit or 1.0)
     for record in outline.records("PINCH"):
-        grid.pinch_thickness = record.number(0, _DEFAULT_PINCH) * length / unit
-        bridges_small_cells = record.word(1, "GAP") == "GAP"
-        grid.pinch_takes_least = record.word(4, "TOP") == "ALL"
-    # Where PINCH would connect across the cells that MINPV removes, keeping them gives nearly the same flow.
-    if bridges_small_cells or "PORO" not in grid.arrays:
-        return set()
-    for record in outline.records("MINPV", "MINPORV"):
-        grid.min_pore_volume = record.number(0, 0.0) * volume / unit**3
-    return {"MINPV", "MINPORV"}
+        grid.pinch = Pinch(
+            thickness=record.number(0, _DEFAULT_PINCH) * length,
+            across_minpv=not _choice(record, 1, "GAP", "NOGAP"),
+            widest_gap=record.number(2, _DEFAULT_GAP) * length,
+            in_series=_choice(record, 3, "TOPBOT", "ALL"),
+            least_multiplier=record.word(4, "") != "TOPBOT" and _choice(record, 4, "TOP", "ALL"),
+        )
+    for record in outline.records(*grid.applied & {"MINPV", "MINPORV"}):
+        grid.least_pore_volumes = record.number(0, 0.0)
+    if "MINPVV" in grid.applied:
+        given = grid.array("MINPVV")
+        grid.least_pore_volumes = np.where(np.isnan(given), grid.least_pore_volumes, given)
 
 
-def _read_region_multipliers(outline: Outline, grid: Grid) -> set[str]:
-    """MULTREGT and MULTREGP. Returns those of the two that are applied in full."""
-    letter = "F" if "FLUXNUM" in grid.arrays and "MULTNUM" not in grid.arrays else "M"
-
-    def region_array(record: Record, index: int) -> str:
-        """A record that names none goes on with the last one named."""
-        nonlocal letter
-        letter = record.word(index, letter)[0]
-        if (name := REGION_ARRAYS.get(letter, "such region keyword")) not in grid.arrays:
-            raise InputError(f"{record.where}: the file has no {name}. Give it, or choose another of M, F and O")
-        return name
-
-    for record in outline.records("MULTREGT"):
-        regions, kind = (record.integer(0, -1), record.integer(1, -1)), record.word(4, "ALL").replace("NOAQUNNC", "ALL")
-        if record.number(2) < 0 or kind not in ("ALL", "NNC", "NONNC") or record.word(3, "XYZ").strip("XYZ"):
-            raise InputError(f"{record.where}: give two regions, a multiplier from 0 up, axes, and ALL, NNC or NONNC")
-        rule = RegionMultiplier(region_array(record, 5), regions, record.number(2), record.word(3, "XYZ"), kind)
-        grid.region_multipliers.append(rule)
-    last = {(region_array(record, 2), record.integer(0)): record.number(1) for record in outline.records("MULTREGP")}
-    for (array, region), factor in last.items():
-        grid.arrays["MULTPV"] = grid.array("MULTPV") * np.where(grid.array(array) == region, factor, 1.0)
-    within_a_region = any(
-        rule.regions[0] == rule.regions[1] > 0 and rule.factor != 1 for rule in grid.region_multipliers
-    )
-    return {"MULTREGP"} if within_a_region else {"MULTREGP", "MULTREGT"}
-
-
-def _fault_multipliers(outline: Outline, shape: Shape) -> dict[str, Array]:
-    """A fault's last MULTFLT in a section holds, and that of the EDIT section multiplies that of the GRID section."""
-    segments = outline.records("FAULTS")
-    faults = {record.word(0) for record in segments}
-    by_section: dict[bool, dict[str, float]] = {}
-    for keyword in (each for each in outline.keywords if each.name == "MULTFLT"):
-        for record in keyword.records:
-            if not (named := [fault for fault in faults if fnmatchcase(fault, record.word(0))]):
-                mend = suggestion(record.word(0), faults)
-                raise InputError(f"{record.where}: FAULTS has no fault {record.word(0)!r}. {mend}")
-            by_section.setdefault(keyword.section == "EDIT", {}).update(dict.fromkeys(named, record.number(1, 1.0)))
-    multipliers: dict[str, Array] = {}
-    for record in segments:
-        factor = prod(factors.get(record.word(0), 1.0) for factors in by_section.values())
-        if factor == 1:
-            continue
-        if not (face := re.fullmatch(r"([XYZIJK])(?:\+|(-))?", record.word(7))):
-            raise InputError(f"{record.where}: {record.word(7)!r} is no face. Choose from: X, Y, Z, X-, Y-, Z-")
-        i1, i2, j1, j2, k1, k2 = read_box(record, 1, shape)
-        name = f"MULT{'XYZ'['XYZIJK'.index(face[1]) % 3]}{face[2] or ''}"
-        if name not in multipliers:
-            multipliers[name] = np.ones(prod(shape))
-        multipliers[name].reshape(shape[::-1])[k1 - 1 : k2, j1 - 1 : j2, i1 - 1 : i2] *= factor
-    return multipliers
+def _edit_cells(outline: Outline, grid: Grid, source: CellArrays) -> None:
+    """MULTREGP, PORV and DEPTH. The EDIT section's MULTPV acts last, as in OPM."""
+    by_region = region_pore_multipliers(outline, grid) if outline.records("MULTREGP") else 1.0
+    if names := grid.applied & {"PORV", "DEPTH"}:
+        corners = corner_points(grid)
+        volumes = np.abs(signed_volumes(corners.reshape(-1, 3), np.arange(8 * grid.total).reshape(-1, 8)))
+        factors = grid.array("MULTPV") if source.before_edit is None else source.before_edit.get("MULTPV", 1.0)
+        computed = {
+            "PORV": volumes * grid.array("PORO", np.nan) * grid.array("NTG") * factors * by_region / grid.units.volume,
+            "DEPTH": -corners[..., 2].mean(axis=1) / grid.units.length,
+        }
+        edited = grid.edited({name: computed[name] for name in names})
+        if "PORV" in names:
+            grid.pore_volumes = edited["PORV"] * source.of_edit.get("MULTPV", 1.0)
+        if "DEPTH" in names:
+            grid.depths = edited["DEPTH"] * grid.units.length
+    if outline.records("MULTREGP"):
+        grid.arrays["MULTPV"] = grid.array("MULTPV") * by_region

@@ -1,24 +1,27 @@
 """The faces of a corner-point grid: where two active cells touch, and the rest of each cell's surface."""
 
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from forchpetsc.arrays import Array
+from forchpetsc.mesh.parts import FaceList
 
-from .grid import Grid
+from .cells import Cells
 from .nodes import Nodes
 from .polygons import measure_overlaps, measure_polygons
 
+DISPLACED = 1  # the tag of a face that joins two cells across a fault, whose sides do not coincide
 
-class GridFaces(NamedTuple):
-    """The faces across one of I, J and K."""
 
-    places: Array  # (faces, 2): the cells before and after, in the file's order; -1 where there is no active one
-    areas: Array  # (faces, 3): from before to after, where I, J and K are right-handed
-    centres: Array  # (faces, 3)
-    displaced: Array  # (faces,): whether it joins two cells across a fault, whose sides do not coincide
+def grid_faces(places: Array, areas: Array, centres: Array, axis: int | Array) -> FaceList:
+    """Until the mesh is made, a face's cells are the places in the file of those before and after it along its axis.
+
+    Either is -1 where there is no active one. The area points from before to after, where I, J and K are right-handed.
+    """
+    count = len(places)
+    axes = np.broadcast_to(axis, count).astype(np.int8)
+    return FaceList(places, areas, centres, np.zeros(count, np.int32), np.ones(count), axes=axes)
 
 
 class _Stretches(NamedTuple):
@@ -50,7 +53,7 @@ def _overlapping(before: _Stretches, after: _Stretches) -> tuple[Array, Array]:
     return ours[has_cell], theirs[has_cell]
 
 
-def side_faces(nodes: Nodes, places: Array, axis: int) -> GridFaces:
+def side_faces(nodes: Nodes, places: Array, axis: int) -> FaceList:
     """The faces across I (axis 0) or J (1). `places` is (NJ, NI, NK), with -1 for inactive cells."""
     levels = nodes.levels
     if axis == 0:
@@ -71,47 +74,21 @@ def side_faces(nodes: Nodes, places: Array, axis: int) -> GridFaces:
     differ = (tops[:, 0] != tops[:, 1]) | (bottoms[:, 0] != bottoms[:, 1])
     partial = differ[:, 0] | differ[:, 1]
     areas[partial], centres[partial] = measure_overlaps(nodes.points, tops[partial], bottoms[partial])
-    return GridFaces(pairs, areas, centres, partial & (pairs[:, 0] >= 0) & (pairs[:, 1] >= 0))
+    faces = grid_faces(pairs, areas, centres, axis)
+    faces.tags[partial & (pairs[:, 0] >= 0) & (pairs[:, 1] >= 0)] = DISPLACED
+    return faces
 
 
-def layer_faces(points: Array, places: Array, corners: Array) -> GridFaces:
-    """The faces across K, from the active cells column by column. Pinched-out layers may lie between two cells."""
-    touches_next = np.append((corners[:-1, 4:] == corners[1:, :4]).all(axis=1), False)
-    is_uncovered = ~np.roll(touches_next, 1)
+def layer_faces(points: Array, cells: Cells, bridged: Array) -> FaceList:
+    """The faces across K. `bridged` marks the cells that are joined to the next of their column across a gap."""
+    places, corners, joins_next = cells.places, cells.corners, cells.touches_next | bridged
+    is_uncovered = ~np.roll(joins_next, 1)
     tops = np.column_stack([np.full(is_uncovered.sum(), -1), places[is_uncovered]])
-    bottoms = np.column_stack([places, np.where(touches_next, np.roll(places, -1), -1)])
+    bottoms = np.column_stack([places, np.where(joins_next, np.roll(places, -1), -1)])
     polygons = np.vstack([corners[is_uncovered][:, [0, 1, 3, 2]], corners[:, [4, 5, 7, 6]]])
-    return GridFaces(np.vstack([tops, bottoms]), *measure_polygons(points, polygons), np.zeros(len(polygons), bool))
-
-
-def multipliers(grid: Grid, faces: GridFaces, axis: int) -> Array:
-    """MULTX acts on all that a cell has on its side towards I + 1, and MULTX- on the opposite side."""
-    forward, backward = (grid.multiplier(f"MULT{'XYZ'[axis]}{sign}") for sign in ("", "-"))
-    before, after = faces.places.T
-    inner = (before >= 0) & (after >= 0)
-    factors = np.where(inner, forward[before] * backward[after], 1.0)
-    if axis == 2 and grid.pinch_takes_least:
-        layer = grid.shape[0] * grid.shape[1]
-        rows, step = np.flatnonzero(inner & (after - before > layer)), 0
-        factors[rows] = np.inf
-        while len(rows := rows[before[rows] + step < after[rows]]):
-            upper = before[rows] + step
-            factors[rows] = np.minimum(factors[rows], forward[upper] * backward[upper + layer])
-            step += layer
-    return factors * _between_regions(grid, faces, axis) if grid.region_multipliers else factors
-
-
-def _between_regions(grid: Grid, faces: GridFaces, axis: int) -> Array:
-    """MULTREGT. The last record for a pair of regions holds, and those of different region keywords multiply."""
-    before, after = faces.places.T
-    inner, are_neighbours = (before >= 0) & (after >= 0), after - before == prod(grid.shape[:axis])
-    by_array = {rule.array: np.ones(len(before)) for rule in grid.region_multipliers}
-    for array, factors in by_array.items():
-        regions = grid.array(array)[faces.places]
-        rows = np.flatnonzero(inner & (regions[:, 0] != regions[:, 1]))
-        for rule in (each for each in grid.region_multipliers if each.array == array):
-            one, other = ((regions[rows] == region) | (region < 0) for region in rule.regions)
-            named = rows[(one & other[:, ::-1]).any(axis=1)]
-            of_kind = rule.connections == "ALL" or are_neighbours[named] == (rule.connections == "NONNC")
-            factors[named] = np.where(of_kind & ("XYZ"[axis] in rule.axes), rule.factor, 1.0)
-    return np.prod(list(by_array.values()), axis=0)
+    faces = grid_faces(np.vstack([tops, bottoms]), *measure_polygons(points, polygons), 2)
+    if len(rows := np.flatnonzero(bridged)):
+        faces.far_areas, faces.far_centres = faces.areas.copy(), faces.centres.copy()
+        far = measure_polygons(points, corners[rows + 1][:, [0, 1, 3, 2]])
+        faces.far_areas[len(tops) + rows], faces.far_centres[len(tops) + rows] = far
+    return faces

@@ -1,125 +1,137 @@
 """From a corner-point grid to a mesh of its active cells, with listed faces, groups and cell data."""
 
 import re
+from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 
-from forchpetsc import InputError, MeshData
+from forchpetsc import MeshData
 from forchpetsc.arrays import Array
-from forchpetsc.io.eclipse.arrays import MULTIPLIERS
+from forchpetsc.io.eclipse.arrays import Shape
 from forchpetsc.mesh.cells import AROUND
-from forchpetsc.mesh.parts import FAULTS, FILE_INDEX, Origin
+from forchpetsc.mesh.parts import CELL_DEPTH, FAULTS, FILE_INDEX, FaceList, Origin
 
-from .faces import GridFaces, layer_faces, multipliers, side_faces
+from .cells import SIDES, Cells, active_cells, find_cells, pore_volumes
+from .connections import connect, with_block_neighbours
+from .faces import DISPLACED, layer_faces, side_faces
 from .grid import Grid
+from .keywords import TWO_POINT_ONLY
+from .multipliers import face_multipliers, fault_faces
 from .nodes import Nodes, create_nodes
-from .polygons import signed_volumes
+from .pinch import bridges
 
-_NO_VOLUME = 1e-12  # of the mean cell's
 _NO_AREA = 1e-11  # of the square of the cell's size
-_STRAIGHT = 1e-9  # the sine of an angle
 _REGIONS = re.compile(r"(?!ACTNUM$)\w+NUM|FIP\w+")
 _MOST_REGIONS = 1000  # of one keyword; one with more only numbers the cells
-# The corners of a cell's sides before and after it along I, J and K, going round.
-_SIDES = (((0, 2, 6, 4), (1, 3, 7, 5)), ((0, 1, 5, 4), (2, 3, 7, 6)), ((0, 1, 3, 2), (4, 5, 7, 6)))
 
 
-def create_mesh(grid: Grid) -> MeshData:
-    nodes = create_nodes(grid, _active(grid))
-    places, corners, volumes, handedness = _cells(grid, nodes)
-    order = np.argsort(places)
-    cell_at = np.full(grid.total + 1, -1)  # the last entry answers for the place -1
-    cell_at[places[order]] = np.arange(len(places))
+@dataclass(frozen=True)
+class MeshedGrid:
+    """A grid's mesh, and its active cells in the mesh's order. Lengths are in metres if the file states its unit."""
+
+    mesh: MeshData
+    shape: Shape
+    cell_at: Array  # by place in the file: the cell, or -1
+    places: Array
+    centres: Array  # (cells, 3): the means of their corners, with z up
+    depths: Array  # after the deck's edits
+    sizes: Array  # (cells, 3): DX, DY and DZ
+    pore_volumes: Array
+
+    @cached_property
+    def arrays(self) -> dict[str, Array]:
+        """The cell data, in the file's units."""
+        return {name: values[:, 0] for name, _, values in self.mesh.data}
+
+
+def create_mesh(grid: Grid) -> MeshedGrid:
+    nodes = create_nodes(grid, active_cells(grid))
+    cells = find_cells(grid, nodes)
+    order = np.argsort(cells.places)
+    places = cells.places[order]
+    cell_at, row_at = np.full((2, grid.total + 1), -1)  # the last entries answer for the place -1
+    cell_at[places], row_at[cells.places] = np.arange(len(places)), np.arange(len(places))
+    centres = reduce(np.add, (nodes.points.take(corner, axis=0) for corner in cells.corners.T)) / 8
 
     mesh = MeshData(nodes.points)
-    mesh.origin = Origin(grid.total, grid=grid.shape, unit=grid.unit, keywords=grid.keywords)
+    only = tuple(sorted(grid.applied & TWO_POINT_ONLY))
+    mesh.origin = Origin(grid.total, grid=grid.shape, unit=grid.unit, keywords=grid.keywords, two_point_only=only)
     # The cells' own axes follow I and J, and K in whichever sense makes them right-handed.
-    around = np.array(AROUND["hexahedron"]) ^ (4 if handedness < 0 else 0)
-    cells = mesh.add_elements("hexahedron", corners[order][:, around])
-    _add_data(mesh, grid, cells, places[order])
+    around = np.array(AROUND["hexahedron"]) ^ (4 if cells.handedness < 0 else 0)
+    _add_data(mesh, grid, mesh.add_elements("hexahedron", cells.corners[order][:, around]), places)
 
     ni, nj, nk = grid.shape
     by_column = np.where(cell_at[:-1] >= 0, np.arange(grid.total), -1).reshape(nk, nj, ni).transpose(1, 2, 0)
-    least_areas = _NO_AREA * volumes[order] ** (2 / 3)
-    connections = []
+    faces = _faces(grid, nodes, cells, by_column, row_at)
+    if grid.is_block_centred:
+        faces = with_block_neighbours(grid, faces, row_at, centres)
+    faces.multipliers = face_multipliers(grid, faces)
+    faces = connect(grid, cells, faces, row_at, centres)
+    indices = _add_faces(mesh, faces, cell_at, cells.handedness)
     for axis in range(3):
-        faces = side_faces(nodes, by_column, axis) if axis < 2 else layer_faces(nodes.points, places, corners)
-        sides = cell_at[faces.places]
-        owners = np.where(sides[:, 0] >= 0, sides[:, 0], sides[:, 1])
-        has_area = np.einsum("fd,fd->f", faces.areas, faces.areas) > least_areas[owners] ** 2
-        if not has_area.all():
-            faces, sides, owners = GridFaces(*(column[has_area] for column in faces)), sides[has_area], owners[has_area]
-        from_outside = sides[:, 0] < 0
-        indices = mesh.add_faces(
-            np.column_stack([owners, np.where(from_outside, -1, sides[:, 1])]),
-            faces.areas * np.where(from_outside, -handedness, handedness)[:, None],
-            faces.centres,
-            multipliers(grid, faces, axis),
-        )
-        if faces.displaced.any():
-            mesh.add_group(2, indices[faces.displaced], name=FAULTS)
+        if (displaced := (faces.tags == DISPLACED) & (faces.axes == axis)).any():
+            mesh.add_group(2, indices[displaced], name=FAULTS)
         for end, rows in enumerate(_on_boundary(grid, faces, by_column, axis)):
+            corners = cells.corners[row_at[np.unique(faces.cells[rows, 1 - end])]]
+            facets = mesh.add_elements("quadrilateral", corners[:, SIDES[axis][end]])
             name = "xyz"[axis] + ("min", "max")[end ^ (axis == 2 and nodes.downward)]
-            facets = mesh.add_elements("quadrilateral", corners[order[np.unique(owners[rows])]][:, _SIDES[axis][end]])
             mesh.add_group(2, np.concatenate([indices[rows], facets]), name=name)
-        if grid.connections is not None:
-            connections.append(faces.places)
+    for name in grid.faults:
+        if len(rows := fault_faces(grid, name, faces)):
+            mesh.add_group(2, indices[rows], name=f"FAULT_{name}")
     if lost := np.count_nonzero(grid.array("ACTNUM") > 0) - len(places):
         grid.notices.append(f"{lost} cells are left out for want of thickness or pore volume, though not by ACTNUM.")
-    mesh.notices += grid.notices + _unconnected(grid, connections, cell_at)
-    return mesh
+    mesh.notices += grid.notices + _unconnected(grid, faces.cells, cell_at)
+    depths = -centres[order, 2] if grid.depths is None else grid.depths[places]
+    measures = centres[order], depths, cells.sizes()[order], pore_volumes(grid, places, cells.volumes[order])
+    return MeshedGrid(mesh, grid.shape, cell_at[:-1], places, *measures)
 
 
-def _active(grid: Grid) -> Array:
-    """As in Eclipse, a cell without pore volume is inactive too."""
-    active = grid.array("ACTNUM") > 0
-    for name in ("NTG", *MULTIPLIERS):
-        values = grid.multiplier(name)
-        if len(bad := np.flatnonzero(active & ~((values >= 0) & np.isfinite(values)))):
-            raise InputError(f"in {grid.first_of(bad)}, {name} or a MULTFLT is negative or has no value. Correct it")
-    return active & (grid.array("PORO") * grid.array("NTG") * grid.array("MULTPV") != 0)
+def _faces(grid: Grid, nodes: Nodes, cells: Cells, by_column: Array, row_at: Array) -> FaceList:
+    """Those across I, J and K that have an area."""
+    least_areas = _NO_AREA * cells.volumes ** (2 / 3)
+
+    def with_area(faces: FaceList) -> FaceList:
+        owners = row_at[np.where(faces.cells[:, 0] >= 0, faces.cells[:, 0], faces.cells[:, 1])]
+        has_area = np.einsum("fd,fd->f", faces.areas, faces.areas) > least_areas[owners] ** 2
+        return faces if has_area.all() else faces.take(np.flatnonzero(has_area))
+
+    across_k = layer_faces(nodes.points, cells, bridges(grid, nodes, cells))
+    return FaceList.joined(*(with_area(side_faces(nodes, by_column, axis)) for axis in range(2)), with_area(across_k))
 
 
-def _cells(grid: Grid, nodes: Nodes) -> tuple[Array, Array, Array, int]:
-    """The active cells' places, corners and volumes, column by column; and 1 or -1 as I, J, K are right-handed."""
-    ni, nj, nk = grid.shape
-    places = np.arange(grid.total).reshape(nk, nj, ni).transpose(1, 2, 0)[nodes.active]
-    corners = nodes.corners()[nodes.active]
-    volumes = signed_volumes(nodes.points, corners)
-    handedness = 1 if np.sign(volumes).sum() >= 0 else -1
-    volumes, least = volumes * handedness, _NO_VOLUME * np.abs(volumes).mean()
-    twisted = (volumes < -least) | _has_crossed_pillars(nodes, corners, -handedness if nodes.downward else handedness)
-    if twisted.any():
-        raise InputError(
-            f"{grid.first_of(places[twisted])} is twisted: its pillars cross. Mend COORD, or set its ACTNUM to 0"
-        )
-    is_flat = volumes <= least
-    if len(narrow := places[is_flat & (corners[:, :4] != corners[:, 4:]).any(axis=1)]):
-        grid.notices.append(f"In COORD, {grid.first_of(narrow)} has no width. It is left out, and passes no flow.")
-    pore_volumes = volumes * (grid.array("PORO") * grid.array("NTG") * grid.array("MULTPV"))[places]
-    kept = ~(is_flat | (pore_volumes < grid.min_pore_volume * (grid.unit or 1.0) ** 3))
-    if not kept.any():
-        raise InputError("no active cell has a volume, or a pore volume above MINPV. Check COORD and MINPV")
-    return places[kept], corners[kept], volumes[kept], handedness
+def _add_faces(mesh: MeshData, faces: FaceList, cell_at: Array, handedness: int) -> Array:
+    """In a mesh, a face's first cell is never the outside, and its area points out of that cell."""
+    assert faces.axes is not None and faces.transmissibilities is not None
+    sides = cell_at[faces.cells]
+    turned = np.flatnonzero(sides[:, 0] < 0)
+    sides[turned] = sides[turned, ::-1]
+    for areas in (faces.areas, faces.far_areas):
+        if areas is not None:
+            areas *= handedness
+            areas[turned] *= -1
+    indices = mesh.add_faces(
+        sides,
+        faces.areas,
+        faces.centres,
+        faces.multipliers,
+        sections=faces.sections,
+        distances=faces.distances,
+        axes=faces.axes,
+        transmissibilities=faces.transmissibilities,
+    )
+    added = mesh.faces[-1].faces
+    added.far_areas, added.far_centres = faces.far_areas, faces.far_centres
+    return indices
 
 
-def _has_crossed_pillars(nodes: Nodes, corners: Array, sense: int) -> Array:
-    """Whether a top or bottom, seen from above, turns against `sense` at two corners. One makes it only concave."""
-    plan = nodes.points[:, 0] + 1j * nodes.points[:, 1]
-    crossed = np.zeros(len(corners), bool)
-    for side in _SIDES[2]:
-        edges = [plan[corners[:, side[n]]] - plan[corners[:, side[n - 1]]] for n in range(4)]
-        turns = (edges[n - 1].conj() * edges[n] for n in range(4))
-        crossed |= sum((sense * turn.imag < -_STRAIGHT * np.abs(turn.real)).astype(np.int8) for turn in turns) >= 2
-    return crossed
-
-
-def _on_boundary(grid: Grid, faces: GridFaces, by_column: Array, axis: int) -> tuple[Array, Array]:
+def _on_boundary(grid: Grid, faces: FaceList, by_column: Array, axis: int) -> tuple[Array, Array]:
     """The faces on the grid's first and last side along an axis. Along K, those are of each column's active ends."""
     (ni, nj, _), found = grid.shape, []
     for end in range(2):
-        rows = np.flatnonzero(faces.places[:, end] < 0)
-        places = faces.places[rows, 1 - end]
+        rows = np.flatnonzero((faces.cells[:, end] < 0) & (faces.axes == axis))
+        places = faces.cells[rows, 1 - end]
         if axis < 2:
             at_end = (places % ni, places // ni % nj)[axis] == end * (grid.shape[axis] - 1)
         else:
@@ -131,6 +143,8 @@ def _on_boundary(grid: Grid, faces: GridFaces, by_column: Array, axis: int) -> t
 
 def _add_data(mesh: MeshData, grid: Grid, cells: Array, places: Array) -> None:
     mesh.add_data(FILE_INDEX, cells, places)
+    if grid.depths is not None:
+        mesh.add_data(CELL_DEPTH, cells, grid.depths[places])
     for name, everywhere in grid.arrays.items():
         values = everywhere[places]
         if name != "ACTNUM":
@@ -140,12 +154,12 @@ def _add_data(mesh: MeshData, grid: Grid, cells: Array, places: Array) -> None:
                 mesh.add_group(3, cells[values == region], region if name == "FIPNUM" else None, f"{name}_{region}")
 
 
-def _unconnected(grid: Grid, connections: list[Array], cell_at: Array) -> list[str]:
+def _unconnected(grid: Grid, connections: Array, cell_at: Array) -> list[str]:
     """A notice of the file's non-neighbour connections between active cells that do not touch."""
     if grid.connections is None:
         return []
     listed = grid.connections[(cell_at[grid.connections.clip(-1, grid.total)] >= 0).all(axis=1)]
-    ours, theirs = (np.sort(pairs, axis=1) @ [grid.total, 1] for pairs in (np.vstack(connections), listed))
+    ours, theirs = (np.sort(pairs, axis=1) @ [grid.total, 1] for pairs in (connections, listed))
     if not len(missing := listed[~np.isin(theirs, ours)]):
         return []
     return [

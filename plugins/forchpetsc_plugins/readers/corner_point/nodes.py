@@ -76,6 +76,14 @@ def create_nodes(grid: Grid, active: Array) -> Nodes:
     return Nodes(points, levels.reshape(by_pillar.shape), active, downward)
 
 
+def corner_points(grid: Grid) -> Array:
+    """(cells, 8, 3): the corners of all cells just as the file gives them, in the order of `Nodes.corners`."""
+    ni, nj, nk = grid.shape
+    j, i, dj, di = np.ix_(range(nj), range(ni), range(2), range(2))
+    pillars = np.broadcast_to(((j + dj) * (ni + 1) + i + di)[:, :, None], (nk, nj, ni, 2, 2, 2))
+    return _on_pillars(grid, pillars.ravel(), grid.zcorn.transpose(0, 2, 4, 1, 3, 5).ravel()).reshape(-1, 8, 3)
+
+
 def _stack(grid: Grid, depths: Array, active: Array, columns: Array, typical: float, precision: float) -> Array:
     """Fill in the levels of `columns` so that cells never overlap, and touch where they should. Returns `active`."""
     rounding = _ROUNDING * typical + precision
@@ -99,14 +107,8 @@ def _stack(grid: Grid, depths: Array, active: Array, columns: Array, typical: fl
     under_active = np.zeros_like(active)
     under_active[..., 1:] = active[..., :-1]
     closes = gaps.max(axis=_CORNERS) <= np.where(under_active, rounding, precision)
-    closes |= gaps.mean(axis=_CORNERS) <= grid.pinch_thickness
     closes &= active & (np.cumsum(active, axis=-1) > 1)
     np.copyto(tops, above, where=closes[:, :, None, None])
-    if len(apart := places_of(active & under_active & ~closes)):
-        grid.notices.append(
-            f"In ZCORN, {grid.first_of(apart)} does not touch the cell above, and is not connected to it as it would "
-            "be in Eclipse. PINCH closes gaps up to a thickness."
-        )
     return active
 
 
