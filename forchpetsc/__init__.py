@@ -26,6 +26,9 @@ _MODULE_OF = {
     "Problem": "physics.problem",
     "MeshData": "mesh.readers.base",
     "MeshReader": "mesh.readers.base",
+    "Importer": "io.importer",
+    "ImportedModel": "io.importer",
+    "ModelWriter": "io.importer",
     "Monitor": "io.results.monitor",
     "Snapshot": "io.results.snapshot",
     "Writer": "io.results.snapshot",
@@ -57,6 +60,9 @@ if TYPE_CHECKING:
     from .inverse.calibration import fit as fit
     from .inverse.laboratory import fit_laws as fit_laws
     from .inverse.sensitivities import sensitivity as sensitivity
+    from .io.importer import ImportedModel as ImportedModel
+    from .io.importer import Importer as Importer
+    from .io.importer import ModelWriter as ModelWriter
     from .io.results.monitor import Monitor as Monitor
     from .io.results.snapshot import Snapshot as Snapshot
     from .io.results.snapshot import Writer as Writer

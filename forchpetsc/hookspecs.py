@@ -26,6 +26,7 @@ from typing import TYPE_CHECKING
 import pluggy
 
 if TYPE_CHECKING:
+    from .io.importer import Importer
     from .io.results.monitor import Monitor
     from .io.results.snapshot import Writer
     from .mesh.readers.base import MeshReader
@@ -68,6 +69,11 @@ def forchpetsc_writers() -> "list[type[Writer]]":  # type: ignore[empty-body]
 @hookspec
 def forchpetsc_mesh_readers() -> "list[type[MeshReader]]":  # type: ignore[empty-body]
     """Return subclasses of `MeshReader`. The ending of `mesh.file` chooses one, or else its `name` in `mesh.reader`."""
+
+
+@hookspec
+def forchpetsc_importers() -> "list[type[Importer]]":  # type: ignore[empty-body]
+    """Return subclasses of `Importer`. The ending of a model's file chooses one, or else `model.importer` does."""
 
 
 @hookspec

@@ -16,6 +16,7 @@ import pluggy
 
 from . import hookspecs
 from .errors import InputError, suggestion
+from .io.importer import Importer
 from .io.results.monitor import Monitor
 from .io.results.snapshot import Writer
 from .mesh.readers.base import MeshReader
@@ -42,6 +43,7 @@ KINDS = {
     "writer": Kind(Writer, ("write",)),
     "monitor": Kind(Monitor, ("observe",)),
     "mesh reader": Kind(MeshReader, ("read",)),
+    "importer": Kind(Importer, ("read",)),
 }
 _HOOKS = {f"forchpetsc_{kind.replace(' ', '_')}s": kind for kind in KINDS}
 
@@ -82,7 +84,7 @@ class Registry:
             for entry in self.of_kind(kind):
                 lines.append(f"  {entry.name}  ({entry.origin})")
                 lines += [f"      {line}" for line in inspect.cleandoc(entry.cls.__doc__ or "").splitlines()[:1]]
-                if issubclass(entry.cls, MeshReader):
+                if issubclass(entry.cls, MeshReader | Importer):
                     lines.append(f"      {', '.join(entry.cls.suffixes)}")
                 lines += [f"      {_describe(*item)}" for item in getattr(entry.cls, "parameters", {}).items()]
             sections.append(lines)
@@ -213,7 +215,7 @@ def _flaw(kind: str, cls: Any) -> str | None:
         return f"is not a subclass of forchpetsc.{base.__name__}"
     if not isinstance(name := getattr(cls, "name", None), str) or not name:
         return "has no `name`"
-    if issubclass(cls, MeshReader) and isinstance(cls.suffixes, str):
+    if issubclass(cls, MeshReader | Importer) and isinstance(cls.suffixes, str):
         return f"has a string for `suffixes`. Give a tuple, such as {(cls.suffixes,)!r}"
     if all(getattr(cls, member, None) is getattr(base, member, None) for member in essentials):
         return f"does not define {' or '.join(f'`{member}`' for member in essentials)}"

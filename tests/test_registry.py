@@ -24,7 +24,7 @@ FAULTS = {
     "import": (PLUGIN + "import absent_module", "ModuleNotFoundError.*absent_module.*line 15"),
     "syntax": (PLUGIN + "def (", "SyntaxError"),
     "exit": (PLUGIN + "raise SystemExit(4)", "SystemExit"),
-    "newer": (PLUGIN + "FORCHPETSC_API = 3", "needs hook API 3"),
+    "newer": (PLUGIN + "FORCHPETSC_API = 99", "needs hook API 99"),
     "misspelt": (PLUGIN.replace("forchpetsc_laws", "forchpetsc_law"), "Did you mean 'forchpetsc_laws'"),
     "unmarked": (PLUGIN.replace("@hookimpl", ""), "without the decorator"),
     "arguments": (PLUGIN.replace("laws()", "laws(case)"), "take no arguments"),

@@ -17,6 +17,7 @@ from .exchanges import resolve_exchange
 from .fit import resolve_fit
 from .fluid import resolve_fluid, resolve_gravity
 from .forms import InMemory
+from .imported import Translation, expand_model, importers_of, merged, own_keys, translate
 from .leakage import resolve_leakages
 from .materials import resolve_materials
 from .method import resolve_momentum
@@ -25,9 +26,9 @@ from .python_values import from_python
 from .reader import Reader
 from .resolved import Case
 from .run_tables import resolve_checkpoint, resolve_mesh, resolve_output, resolve_time
-from .settings import apply_settings, canonical_key
+from .settings import apply_settings, canonical_key, parse_setting
 
-__all__ = ["changed", "load_case", "parameter", "to_toml"]
+__all__ = ["case_text", "changed", "load_case", "parameter", "to_toml"]
 
 
 def load_case(
@@ -35,7 +36,7 @@ def load_case(
     settings: Sequence[str] | Mapping[str, Any] = (),
     registry: Registry | None = None,
 ) -> Case:
-    """Read and validate a case.
+    """Read and validate a case, or another simulator's model that an importer knows.
 
     `settings` are `KEY=VALUE` strings, or a mapping from dotted keys to values, where None removes a key. Relative
     paths count from the case file; those in a mapping or a setting count from the working folder.
@@ -45,22 +46,67 @@ def load_case(
         name, given, path = "case", source, Path("case")
     else:
         name, path = os.fspath(source), Path(os.path.expanduser(source))
-        given = read_document(path)
+        given = {"model": path.name} if importers_of(path, registry) else read_document(path)
     with about(name):
         document = plain(from_python(given, registry))
+        expand_model(document)
         anchor_paths(document, lambda: path.absolute().parent)
-        apply_settings(document, settings, registry)
-        anchor_paths(document, Path.cwd)
-        return _resolve(name, document, registry)
+        return _from_own_keys(name, document, _pairs(settings), registry)
 
 
 def changed(case: Case, settings: Sequence[str] | Mapping[str, Any]) -> Case:
     """The same case with further settings."""
     with about(case.name):
-        document = plain(case.document)
-        apply_settings(document, settings, case.registry)
+        pairs = _pairs(settings)
+        if any(_is_of_model(key) for key, _ in pairs):
+            return _from_own_keys(case.name, plain(_own_keys(case)), pairs, case.registry)
+        return _with_settings(case.name, plain(case.document), pairs, case.registry, case.translation)
+
+
+def case_text(case: Case) -> str:
+    """A case file that gives this case again. Of a model, it holds only the path and what has been changed."""
+    return to_toml(_own_keys(case))
+
+
+def _own_keys(case: Case) -> Mapping[str, Any]:
+    return own_keys(case.translation, case.document, case.registry) if case.translation else case.document
+
+
+def _pairs(settings: Sequence[str] | Mapping[str, Any]) -> list[tuple[str, Any]]:
+    if isinstance(settings, Mapping):
+        return list(settings.items())
+    return [parse_setting(each) for each in ([settings] if isinstance(settings, str) else settings)]
+
+
+def _is_of_model(key: str) -> bool:
+    return key.partition(".")[0] == "model"
+
+
+def _from_own_keys(name: str, document: dict[str, Any], pairs: list[tuple[str, Any]], registry: Registry) -> Case:
+    """The settings of `model` come first, since they decide what the others change."""
+    for key, value in pairs:
+        if _is_of_model(key):
+            apply_settings(document, {key: value}, registry)
+            expand_model(document)
+    translation = None
+    if "model" in document:
         anchor_paths(document, Path.cwd)
-        return _resolve(case.name, document, case.registry)
+        translation = translate(document["model"], registry)
+        document = merged(translation, document, registry)
+    return _with_settings(name, document, [pair for pair in pairs if not _is_of_model(pair[0])], registry, translation)
+
+
+def _with_settings(
+    name: str, document: dict[str, Any], pairs: list[tuple[str, Any]], registry: Registry, of: Translation | None
+) -> Case:
+    for key, value in pairs:
+        apply_settings(document, {key: value}, registry)
+    anchor_paths(document, Path.cwd)
+    case = _resolve(name, document, registry)
+    if of is None:
+        return case
+    case.notices.extend([*of.model.notices, *(of.model.check(document) if of.model.check else ())])
+    return replace(case, translation=of)
 
 
 def parameter(case: Case, key: str) -> tuple[float, str, str]:

@@ -16,6 +16,7 @@ from ..physics.law import Law
 from ..physics.permeability_factor import PermeabilityFactor
 from ..physics.problem import Problem
 from ..registry import Registry
+from .imported import Translation
 from .method import method_of
 from .series import Series
 from .values import Property, Value
@@ -203,6 +204,7 @@ class Case:
     checkpoint: CheckpointSpec | None
     registry: Registry = field(repr=False, compare=False)
     fit: FitSpec | None = None
+    translation: Translation | None = field(default=None, repr=False, compare=False)  # of its `model`
     terms: tuple[TermSpec, ...] = ()
     earlier: Any = None  # `initial.from`: a result folder's path, or a Result. `initial` is then None
     monitors: tuple[tuple[type[Monitor], Mapping[str, Any]], ...] = ()  # each with its parameters

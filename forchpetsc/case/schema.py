@@ -53,6 +53,16 @@ def _flattened(table: Any) -> Any:
     return flat
 
 
+class Model(Section):
+    """Another simulator's model, which the rest of the case changes or adds to. Other keys are its importer's."""
+
+    model_config = ConfigDict(extra="allow")
+
+    file: Name = _key('An Eclipse deck, or a `mfsim.nam`. `model = "PATH"` is short for this key alone.', ...)
+    importer: Name | None = _key("Its importer, as `forchpetsc plugins` names it. Default: by the file's name.")
+    remove: list[Name] = _key("Dotted keys to take out of the model's translation, such as `well.P1`.", [])
+
+
 class Radial(Section):
     """Rings around a well, graded toward it. The boundaries are `inner` and `outer`."""
 
@@ -348,6 +358,7 @@ class CaseFile(Section):
     rivals: ClassVar = {"problem": ("fluid", "initial", "source")}
 
     format: Annotated[int, Field(ge=1, le=FORMAT)] = _key("The version of the file format.", FORMAT)
+    model: Model | None = None
     mesh: Mesh
     law: Law
     problem: Problem | None = None

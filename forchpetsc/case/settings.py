@@ -111,7 +111,7 @@ def _inherited(document: dict[str, Any], table: str, key: str) -> Any:
     return copy.deepcopy(document[table].get(key)) if isinstance(document.get(table), dict) else None
 
 
-def _drop_rivals(document: dict[str, Any], path: list[str], table: dict[str, Any], value: Any, of: Registry) -> None:
+def drop_rivals(document: dict[str, Any], path: list[str], table: dict[str, Any], value: Any, of: Registry) -> None:
     """Remove from `table` what cannot stand beside the key at the end of `path`."""
     *parents, key = (part for part in path if not part.isdecimal()) if not path[-1].isdecimal() else path
     parents = parents[1:] if parents and parents[0] in _MATERIALS else parents
@@ -147,7 +147,7 @@ def _apply(document: dict[str, Any], key: str, value: Any, registry: Registry) -
         elif isinstance(node, dict):
             place, parts = parts[0], parts[1:]
             if value is not None:
-                _drop_rivals(document, [*path, place], node, {} if parts else value, registry)
+                drop_rivals(document, [*path, place], node, {} if parts else value, registry)
             if parts and place not in node:
                 in_region = len(path) == 3 and (path[0] == "region" or (path[0], path[2]) == ("fracture", "law"))
                 inherited = _inherited(document, path[2], place) if in_region else None

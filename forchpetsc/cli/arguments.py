@@ -57,7 +57,7 @@ def add_case_command(
     commands: Commands, name: str, text: str, handler: Handler, default_folder: str | None = None
 ) -> Parser:
     parser = add_command(commands, name, text, handler, mpi=True)
-    parser.add_argument("case", type=Path, metavar="CASE.toml", help="the case file")
+    parser.add_argument("case", type=Path, metavar="CASE.toml", help="the case file, or a model that an importer knows")
     suffix = "-results" if name == "run" else f"-{name}-results"
     add_output_flags(parser, default_folder or f"CASE{suffix}")
     text = "change a key of the case, as in time.steps=64; may be repeated"

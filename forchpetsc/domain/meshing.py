@@ -81,7 +81,8 @@ def _read(case: Case, comm: Comm, refinements: int) -> Mesh:
 
     spec = case.mesh
     if spec.file:
-        part = read_mesh(spec.file, comm, case.registry.mesh_readers(), case.document["mesh"])
+        of_model = {"model": case.document["model"]} if "model" in case.document else {}
+        part = read_mesh(spec.file, comm, case.registry.mesh_readers(), case.document["mesh"] | of_model)
     else:
         part = read_user_plex(spec.dm, comm)
     counts = {block.shape: comm.allgather(len(block.ids)) for block in part.blocks}

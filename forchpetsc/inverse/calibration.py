@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Array
-from ..case.load import changed, to_toml
+from ..case.load import case_text, changed
 from ..case.resolved import Case
 from ..errors import InputError, SolverError
 from ..io.results.files import write_whole
@@ -247,7 +247,7 @@ def _store(folder: ResultFolder, result: Fit, comm: Comm) -> None:
             writer.writerows([index, *row] for row in rows)
         return text.getvalue()
 
-    store("fitted.toml", lambda: to_toml(result.case.document))
+    store("fitted.toml", lambda: case_text(result.case))
     store("fit.csv", table)
     folder.write_summary(result.summary)
     store("fit.png", lambda: as_png(result.plot()))

@@ -22,7 +22,9 @@ from ..mesh.parts import FACET_DATA
 from ..parallel import on_root
 
 # Every other table counts whole. Of `mesh`, `discretization` and `time`, Identity picks what matters.
-_FREE_TABLES = ("format", "mesh", "discretization", "time", "solver", "output", "checkpoint", "probe", "monitor", "fit")
+# A model counts by what it was translated to.
+_FREE_TABLES = {"format", "model", "mesh", "discretization", "time", "solver", "output", "checkpoint"}
+_FREE_TABLES |= {"probe", "monitor", "fit"}
 _UNTIL = "schedules up to the time"
 _MOST_LISTED = 4  # entries of a schedule; more are told by a checksum
 

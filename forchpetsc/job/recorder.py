@@ -8,8 +8,9 @@ from math import floor
 from typing import Any
 
 from ..arrays import Array
-from ..case.load import to_toml
+from ..case.load import case_text
 from ..errors import InputError
+from ..io.importer import ModelWriter
 from ..io.results.checkpoints import load_checkpoint, save_checkpoint
 from ..io.results.folder import ResultFolder
 from ..io.results.history import History
@@ -57,6 +58,7 @@ class Recorder:
         self._snapshot_times: list[float] = []
         self._snapshot: Snapshot | None = None
         self._writers: list[Writer] = []
+        self._model_writers: list[ModelWriter] = []  # one at most
         self._checkpoint_step, self._checkpoint_moment = 0, time.monotonic()
         self._iterations = simulation.iterations
         self.history = History(None, self._comm)
@@ -92,7 +94,7 @@ class Recorder:
         summary, stored = folder.stored_summary(), folder.path / "case.toml"
         if summary.get("status", "failed") != "failed":
             return False
-        text = to_toml(self._case.document).encode()
+        text = case_text(self._case).encode()
         same = on_root(self._comm, lambda: stored.is_file() and stored.read_bytes() == text)
         return summary.get("steps") == 0 or (same and self._case.checkpoint is not None)
 
@@ -108,6 +110,13 @@ class Recorder:
                 if restarted:
                     with watched(self._comm):
                         self._writers[-1].resume(list(self._snapshot_times))
+            if self._case.translation and (make := self._case.translation.model.writer):
+                with watched(self._comm):
+                    self._model_writers.append(make(self._folder.path, self._comm))
+                if restarted:
+                    times = {*map(float, self.history.columns().get("time", ())), self._simulation.time}
+                    with watched(self._comm):
+                        self._model_writers[0].resume(sorted(times))
         if not restarted and not self._case.time.steady:
             self._add_row()
             self.write_snapshot()
@@ -117,6 +126,8 @@ class Recorder:
         row = self._add_row()
         if self._writers and not self._case.time.steady and self._snapshot_is_due():
             self.write_snapshot()
+        if not self._simulation.finished:
+            self._snapshot = None  # the next solve needs the memory
         return row
 
     def checkpoint_is_due(self) -> bool:
@@ -135,7 +146,7 @@ class Recorder:
         if self._folder is None or simulation.step == self._checkpoint_step:
             return
         self.history.sync()
-        for writer in self._writers:
+        for writer in (*self._writers, *self._model_writers):
             with watched(self._comm):
                 writer.before_checkpoint()
         identity = self._identity.at(simulation.time)
@@ -171,7 +182,7 @@ class Recorder:
             self._snapshot = None  # the next solve needs the memory
 
     def close(self) -> None:
-        for writer in self._writers:
+        for writer in (*self._writers, *self._model_writers):
             with watched(self._comm):
                 writer.close()
         self._simulation.notices.extend(self.history.notices())
@@ -206,4 +217,7 @@ class Recorder:
             row |= {f"errors/{name}": value for name, value in fields.errors(gradient=True).items()}
         row |= self._observer.history_row()
         self.history.append(row)
+        for writer in self._model_writers:
+            with watched(self._comm):
+                writer.record(dict(row), lambda: self.snapshot(len(self._snapshot_times)))
         return row

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..case.exchanges import ExchangeSpec
-from ..case.load import changed, load_case, to_toml
+from ..case.load import case_text, changed, load_case, to_toml
 from ..case.python_values import array_checksums
 from ..case.resolved import Case
 from ..errors import InputError, LaunchError, about
@@ -81,6 +81,9 @@ def folder_for(
     case: Case, path: Path | str, comm: Comm, overwrite: bool, restart: bool = False
 ) -> Iterator[ResultFolder]:
     """Earlier results stay in it until `clear` is called, so that a faulty case never costs them."""
+    files = case.translation.model.files if case.translation else ()
+    if len(files) and on_root(comm, lambda: Path(path).resolve() in {file.resolve().parent for file in files}):
+        raise InputError(f"{path} holds the model's own files, and is never written to. Choose another with -o.")
     with ResultFolder(path, comm, overwrite=overwrite, restart=restart, patient=True) as folder:
         mesh = case.mesh.file  # a refined mesh is among the results of `bounds`
         if mesh and on_root(
@@ -94,9 +97,13 @@ def record_origin(folder: ResultFolder, case: Case, comm: Comm) -> None:
     used: set[type] = {material.law for material in case.materials} | {type(case.problem)}
     used |= {case.registry.writer(name) for name in case.output.writers} | {kind for kind, _ in case.monitors}
     used |= {each.kind for each in case.terms if isinstance(each, ExchangeSpec)}
+    used |= {case.translation.importer} if case.translation else set()
     plugins = {f"{entry.kind} {entry.name}": entry.origin for entry in case.registry.entries if entry.cls in used}
     options = dict(case.options) | PETSc.Options().getAll()
     root = comm.rank == 0
-    folder.write_text("case.toml", to_toml(case.document) if root else "")
+    folder.write_text("case.toml", case_text(case) if root else "")
     origin = {"case": case.name, "ranks": comm.size, "plugins": plugins, "petsc_options": options}
+    if case.translation:
+        folder.write_text("imported.toml", to_toml(case.document) if root else "")
+        origin["model_files"] = [str(file) for file in case.translation.model.files]
     folder.write_json("provenance.json", origin | {"versions": versions() if root else {}})

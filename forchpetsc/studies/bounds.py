@@ -246,7 +246,7 @@ class _Bounding:
 
     def _refined_document(self) -> dict[str, Any]:
         """The case on the last mesh, which has the groups and knows each cell's place in the files of properties."""
-        document = dict(self._conservative.document)
+        document = {key: table for key, table in self._conservative.document.items() if key != "model"}
         if self.last.part is None:
             return document | {"mesh": document["mesh"] | {"refine": self.last.mesh.refinements}}
         kept = {key: value for key, value in document["mesh"].items() if key in ("thickness", "axisymmetric")}

@@ -2,6 +2,7 @@
 
 from .exchanges import check_exchange
 from .fluids import check_fluid
+from .importers import check_importer
 from .laws import check_law, check_law_convergence, check_law_derivative, check_law_monotonicity
 from .monitors import check_monitor
 from .problems import check_problem
@@ -11,6 +12,7 @@ from .writers import check_writer
 __all__ = [
     "check_exchange",
     "check_fluid",
+    "check_importer",
     "check_law",
     "check_law_convergence",
     "check_law_derivative",

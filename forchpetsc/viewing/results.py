@@ -32,7 +32,7 @@ class Results(Viewer):
 
     Attributes:
         summary: summary.json; empty until the job has ended.
-        case: case.toml, the case as it was run; empty if there is none.
+        case: case.toml, the case as it was run, with all that its model gave; empty if there is none.
     """
 
     _prefix = ""  # of the series that it reads
@@ -47,6 +47,8 @@ class Results(Viewer):
         if isinstance(stated := self.summary.get("format"), int):
             require_format(self.folder / "summary.json", stated, SUMMARY_FORMAT)
         self.case = read_document(self.folder / "case.toml", tomllib.loads)
+        if "model" in self.case:
+            self.case = read_document(self.folder / "imported.toml", tomllib.loads)
 
     @cached_property
     def history(self) -> dict[str, Array]:  # type: ignore[override]

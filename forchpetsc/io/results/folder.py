@@ -13,7 +13,7 @@ from .files import SUMMARY_FORMAT, discard, json_text, write_whole, writing
 from .lock import FolderLock
 
 # These describe a run and come before it, so a folder with nothing else has no results to lose.
-_PREAMBLE = ("case.toml", "provenance.json")
+_PREAMBLE = ("case.toml", "imported.toml", "provenance.json")
 
 
 class ResultFolder:
