@@ -19,6 +19,7 @@ from .forms import GasTable
 KEY = "fluid.table"
 # Eclipse's units of pressure and of the formation volume factor Bg. Its viscosity is always in cP.
 _DECK_UNITS = {"METRIC": ("bar", "rm3/sm3"), "FIELD": ("psi", "rb/Mscf"), "LAB": ("atm", "cc/scc")}
+_GAS_KEYWORD = re.compile(r"(?im)^[ \t]*PV(?:DG|TG|ZG)[ \t]*(?:--.*)?$")
 _PLAUSIBLE_Z = (0.1, 5.0)  # dense carbon dioxide has about 0.15, and heavy gas at 2,000 bar about 3
 _PLAUSIBLE_VISCOSITY = (1e-6, 1e-3)  # Pa s
 
@@ -26,14 +27,14 @@ _PLAUSIBLE_VISCOSITY = (1e-6, 1e-3)  # Pa s
 def read_gas_table(table: GasTable, gas: Mapping[str, float], notices: Notices) -> tuple[Array, Array, Array]:
     """Rising pressures, Z and viscosities, in SI. `gas` has the temperatures and the standard pressure."""
     with about(f"{KEY}.file"):
-        text = "".join(text_blocks(Path(table.file)))
+        text, system = _text_and_system(Path(table.file))
     if table.units:
         with about(f"{KEY}.units"):
             matching(table.units[0], ("Pa",))
             matching(table.units[-1], ("Pa*s",))
-    if re.search(r"(?im)^\s*PV(?:DG|TG|ZG)\s*(?:--.*)?$", text):
+    if _GAS_KEYWORD.search(text):
         with about(f"{KEY}.file: {table.file}"):
-            (pressures, middle, viscosities), is_bg, has_units = _pvdg(text, table, notices), True, True
+            (pressures, middle, viscosities), is_bg, has_units = _pvdg(text, system, table, notices), True, True
     else:
         (pressures, middle, viscosities), is_bg, has_units = _columns(table, notices)
     order = slice(None, None, 1 if pressures[0] < pressures[-1] else -1)
@@ -56,6 +57,31 @@ def read_gas_table(table: GasTable, gas: Mapping[str, float], notices: Notices) 
     if not is_bg and z_factors[0] > 3 * z_factors[-1] and (np.diff(z_factors) < 0).all():
         notices.add(KEY, 'its Z falls with the pressure as Bg does. If it is Bg, head the column "Bg".')
     return pressures, z_factors, viscosities
+
+
+def _text_and_system(path: Path) -> tuple[str, str | None]:
+    """The file's text, or in a deck that of the included file with the gas's table; and the deck's system of units."""
+    text, system = "".join(text_blocks(path)), None
+    has_table = bool(_GAS_KEYWORD.search(text))
+    if not (has_table or re.search(r"(?im)^[ \t]*INCLUDE\b", text)):
+        return text, None
+    from ..io.eclipse.keywords import read_keywords
+
+    included = []
+    try:
+        for keyword in read_keywords(path):
+            system = system or (keyword.name if keyword.name in _DECK_UNITS else None)
+            included += [keyword.included] if keyword.included else []
+    except InputError:
+        if not has_table:  # otherwise the rest of the deck need not be in order
+            raise
+    if has_table:
+        stated = re.search(r"(?m)^\s*(METRIC|FIELD|LAB)\s*(?:--.*)?$", text)
+        return text, system or (stated[1] if stated else None)
+    for each in reversed(included):  # the grid's files are the largest, and come first
+        if re.search(r"(?im)^[ \t]*PVDG\b", text := "".join(text_blocks(each))):
+            return text, system
+    raise InputError(f"neither {path} nor a file that it includes has PVDG. Is one of those files missing?")
 
 
 def _bg_unit(pressure_unit: str | None) -> str:
@@ -96,12 +122,11 @@ def _columns(table: GasTable, notices: Notices) -> tuple[list[Array], bool, bool
     return columns, is_bg, bool(pressure.unit and viscosity.unit)
 
 
-def _deck_units(text: str, table: GasTable) -> tuple[str, str, str]:
+def _deck_units(text: str, system: str | None, table: GasTable) -> tuple[str, str, str]:
     """Of the pressure, Bg and the viscosity: by the deck's own keyword, the comments under PVDG, or the case."""
-    system = re.search(r"(?m)^\s*(METRIC|FIELD|LAB)\s*(?:--.*)?$", text)
     comments = re.search(r"(?im)^\s*PVDG\b((?:\s*--.*)*)", text)
     named = set(re.findall(r"\b(psi|bar)(?:a|sa)?\b", comments[1].lower() if comments else ""))
-    stated = _DECK_UNITS[system[1]][0] if system else named.pop() if len(named) == 1 else None
+    stated = _DECK_UNITS[system][0] if system else named.pop() if len(named) == 1 else None
     if not table.units:
         if stated is None:
             raise InputError('PVDG does not state its units. Give units = ["bar", "cP"] or ["psi", "cP"].')
@@ -112,7 +137,7 @@ def _deck_units(text: str, table: GasTable) -> tuple[str, str, str]:
     return table.units[0], (*middle, _bg_unit(table.units[0]))[0], table.units[-1]
 
 
-def _pvdg(text: str, table: GasTable, notices: Notices) -> list[Array]:
+def _pvdg(text: str, system: str | None, table: GasTable, notices: Notices) -> list[Array]:
     """The first region's pressures, Bg and viscosities, in SI."""
     _, *bodies = re.split(r"(?im)^\s*PVDG\s*$", re.sub(r"--.*", "", text))
     if not bodies:
@@ -137,7 +162,7 @@ def _pvdg(text: str, table: GasTable, notices: Notices) -> list[Array]:
     for column in (bg, viscosities):  # defaulted values, 1*; the reciprocal of Bg is nearly linear in the pressure
         gaps = np.isnan(column)
         column[gaps] = 1 / np.interp(pressures[gaps], pressures[~gaps], 1 / column[~gaps])
-    pressure_unit, bg_unit, viscosity_unit = _deck_units(text, table)
+    pressure_unit, bg_unit, viscosity_unit = _deck_units(text, system, table)
     return [
         convert(pressures, pressure_unit, "Pa"),
         bg * _volume_ratio(bg_unit),

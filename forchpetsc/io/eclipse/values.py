@@ -46,9 +46,9 @@ def value_runs(text: str, first_line: int, path: Path) -> tuple[Array, Array]:
         raise _refusal(text, first_line, path)
     if repeats:
         plain = _DEFAULTED.sub("*nan", plain)
-    items = plain.replace("*", " ").split()
-    try:
-        values = np.fromiter(map(float, items), float, len(items))
+    row = plain.replace("*", " ").replace("\n", " ")
+    try:  # as one row of a table, which takes half as long as converting each word
+        values = np.loadtxt([row], comments=None, ndmin=1) if row.strip() else np.zeros(0)
     except ValueError:
         raise _refusal(text, first_line, path) from None
     if np.isinf(values).any():

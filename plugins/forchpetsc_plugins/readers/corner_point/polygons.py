@@ -78,15 +78,18 @@ def measure_overlaps(points: Array, tops: Array, bottoms: Array) -> tuple[Array,
             step = sign * (edges[:, 1] - edges[:, 0])
             chosen.append(edges[rows, (np.where(step[:, end] != 0, step[:, end], step[:, 1 - end]) > 0).astype(int)])
 
+    def crossing_where(marked: Array, edge: Array, other: Array, elsewhere: Array) -> Array:
+        elsewhere[marked] = _crossing(points, edge[marked], other[marked])
+        return elsewhere
+
     def tip(edge: Array, other: Array, end: int) -> Array:
         """Where the polygon ends along `edge`: on the pillar, or sooner where its top and bottom meet."""
-        is_closed = upper[end][:, end] > lower[end][:, end]
-        return np.where(is_closed[:, None], _crossing(points, edge, other), points[edge[:, end]])
+        return crossing_where(upper[end][:, end] > lower[end][:, end], edge, other, points.take(edge[:, end], axis=0))
 
     def bend(edges: list[Array], start: Array) -> list[Array]:
         """Where the polygon passes from one edge to the next, if it does."""
-        changes = (edges[0] != edges[1]).any(axis=1)[:, None]
-        return [np.where(changes, _crossing(points, *pair), start) for pair in (edges, edges[::-1])]
+        changes = (edges[0][:, 0] != edges[1][:, 0]) | (edges[0][:, 1] != edges[1][:, 1])
+        return [crossing_where(changes, edge, other, start.copy()) for edge, other in (edges, edges[::-1])]
 
     top_start, bottom_end = tip(upper[0], lower[0], 0), tip(lower[1], upper[1], 1)
     outline = [top_start, *bend(upper, top_start), tip(upper[1], lower[1], 1)]
