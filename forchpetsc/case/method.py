@@ -44,6 +44,6 @@ def resolve_momentum(file: schema.CaseFile) -> str:
     if paths and (momentum in _GALERKIN_MOMENTA or given.degree > 1):  # a line there has no finite pressure
         raise InputError(
             f"{key if momentum in _GALERKIN_MOMENTA else 'discretization.degree'}: the path of the well {paths[0]!r} "
-            f'needs "{_MIXED}", at degree 1. Remove the key, or mesh the well and name its face by `on`.'
+            f'needs "{_MIXED}" or "two-point", at degree 1. Remove the key, or mesh the well and name its face by `on`.'
         )
     return momentum or (_MIXED if paths or (file.fracture and given.degree == 1) else given.momentum)

@@ -6,8 +6,13 @@ from ..mesh.distributed import Mesh
 from .base import Discretization
 from .lagrange.method import ContinuousGalerkin
 from .mixed.method import RaviartThomas
+from .two_point.method import TwoPoint
 
-METHODS: dict[str, type[Discretization]] = {"continuous-galerkin": ContinuousGalerkin, "raviart-thomas": RaviartThomas}
+METHODS: dict[str, type[Discretization]] = {
+    "continuous-galerkin": ContinuousGalerkin,
+    "raviart-thomas": RaviartThomas,
+    "two-point": TwoPoint,
+}
 
 
 def discretize(case: Case, mesh: Mesh) -> Discretization:
@@ -19,6 +24,6 @@ def discretize(case: Case, mesh: Mesh) -> Discretization:
         if (key, value) != ("degree", 1):
             raise InputError(
                 f"discretization.{key}: the cells of {mesh.name} do not meet facet to facet, so it takes only "
-                '"raviart-thomas", at degree 1. Remove the key.'
+                '"raviart-thomas" or "two-point", at degree 1. Remove the key.'
             )
     return RaviartThomas(case, mesh)

@@ -36,13 +36,17 @@ class CellCentred(Discretization):
         if values is None:
             at_nodes = earlier.at(domain.node_points(slice(None)))
             values = np.concatenate([np.empty(0), *(at_nodes[chunk.nodes].mean(axis=1) for chunk in chunks)])
-        sums, counts = np.zeros((2, len(domain.space.ids)))
+        sums, counts, in_cells = np.zeros((3, len(domain.space.ids)))
         ends = np.cumsum([len(chunk) for chunk in chunks])
         for chunk, in_chunk in zip(chunks, np.split(values, ends[:-1]), strict=False):
-            departures = operator.case.fluid.potential(in_chunk) - domain.hydrostatic_at(chunk.dofs[:, 0])
+            in_cells[chunk.dofs[:, 0]] = departures = operator.case.fluid.potential(in_chunk) - domain.hydrostatic_at(
+                chunk.dofs[:, 0]
+            )
             add_at(chunk.dofs, departures.repeat(chunk.dofs.shape[1]), sums)
             add_at(chunk.dofs, np.ones(chunk.dofs.size), counts)
         for by_dof in (sums, counts):
             domain.space.accumulate(by_dof)
-            domain.space.update_ghosts(by_dof)
-        return sums / counts
+        state, cells = sums / np.maximum(counts, 1), slice(domain.space.storing)
+        state[cells] = in_cells[cells]
+        domain.space.update_ghosts(state)
+        return state

@@ -73,16 +73,28 @@ class Matrix:
         pieces = zip(ends, ends[1:], elements, strict=False)
         return [places[start:end].reshape(len(each), each.shape[1] ** 2) for start, end, each in pieces]
 
-    def wrap(self, entries: Array) -> PETSc.Mat:
-        """A matrix of this sparsity on the memory of `entries`. The caller destroys it."""
-        unknowns, (inner, outer) = self._unknowns, self._starts
+    def wrap(self, entries: Array, only: Array | None = None) -> PETSc.Mat:
+        """A matrix of this sparsity, or `only` some places, on the memory of `entries`. The caller destroys it."""
+        unknowns, (inner, outer), columns = self._unknowns, self._starts, self._columns
+        if only is not None:
+            inner, outer = np.searchsorted(only, [inner, inner[-1] + outer]).astype(PETSc.IntType)
+            outer, columns = outer - inner[-1], columns[only]
         split = inner[-1]
-        blocks: tuple[object, ...] = (inner, self._columns[:split], entries[:split])
+        blocks: tuple[object, ...] = (inner, columns[:split], entries[:split])
         if unknowns.comm.size > 1:
-            numbers = self._ghosts[self._columns[split:] - unknowns.count]
-            blocks = (blocks, (outer, numbers, entries[split : len(self._columns)]))
+            numbers = self._ghosts[columns[split:] - unknowns.count]
+            blocks = (blocks, (outer, numbers, entries[split : len(columns)]))
         size = (unknowns.count, unknowns.total)
         return PETSc.Mat().createAIJWithArrays((size, size), blocks, comm=unknowns.comm)
+
+    def places_filled_by(self, elements: Sequence[Array]) -> Array:
+        """In this rank's rows and in order: those of the diagonal and of some of all ranks' elements. Collective."""
+        is_filled = np.zeros(len(self.entries), np.int8)
+        for places in (self._diagonal, *map(self.places_of, elements)):
+            is_filled[places] = 1
+        if self._route:
+            is_filled[self._arrival_places[self._route.send(is_filled[self._outbox]) > 0]] = 1
+        return np.flatnonzero(is_filled[: len(self._columns)])
 
     def exchange(self) -> None:
         """Complete this rank's rows with what the others have added to them. Collective, and harmless twice."""

@@ -28,8 +28,7 @@ class Sample:
 
     @cached_property
     def flux_law(self) -> FluxLaw:
-        operator = self.fields.operator
-        return FluxLaw(operator.case, operator.domain, operator.rock, self.batch, self.quadrature)
+        return self.fields.operator.flow.flux_law(self.batch, self.quadrature)
 
     @cached_property
     def response(self) -> FluxAndTangent:

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from ..arrays import Array
 from ..case.resolved import Case
 from ..domain.domain import CellBatch, Domain
-from ..domain.rock import Rock
+from ..domain.rock import Resistance, Rock
 from ..fem.matrix import Matrix
 from ..fem.quadrature import Chunk, Quadrature, lengths, squared_lengths
 from ..io.results.snapshot import FaceRates
@@ -78,13 +78,9 @@ class FluxLaw:
     """The law on one quadrature."""
 
     def __init__(self, case: Case, domain: Domain, rock: Rock, batch: CellBatch, quadrature: Quadrature) -> None:
-        resistance = rock.resistance(batch, quadrature)
-        self.conductance, self.stretch = resistance.conductance, resistance.stretch
-        self.factor, self.axial = resistance.factor, resistance.axial
+        self.take_rock(case, rock.resistance(batch, quadrature))
         self.plain = quadrature
         self.quadrature = quadrature if self.stretch is None else quadrature.stretched(self.stretch.matrix)
-        self._fluid, self._gravity = case.fluid, bool(case.gravity)
-        self.symmetric = _has_symmetric_fluid(case) and self.factor is None
         self._rest = domain.hydrostatic
         if isinstance(domain.hydrostatic, np.ndarray):
             self._rest, self._rest_gradient = (
@@ -92,6 +88,12 @@ class FluxLaw:
                 self.quadrature.gradients(domain.hydrostatic),
             )
             self._rest_weight = fluid_weight(self._fluid, self._rest)[0]
+
+    def take_rock(self, case: Case, resistance: Resistance) -> None:
+        self.conductance, self.stretch = resistance.conductance, resistance.stretch
+        self.factor, self.axial = resistance.factor, resistance.axial
+        self._fluid, self._gravity = case.fluid, bool(case.gravity)
+        self.symmetric = _has_symmetric_fluid(case) and self.factor is None
 
     def potential(self, state: Array) -> Array:
         return self.quadrature.values(state) + self._rest
@@ -185,8 +187,12 @@ class FluxTerm(Term):
     def __init__(self, case: Case, domain: Domain, rock: Rock) -> None:
         self.case, self.domain, self.rock = case, domain, rock
         pairs = zip(domain.batches, domain.quadratures, strict=True)
-        self.flux_laws = [FluxLaw(case, domain, rock, batch, quadrature) for batch, quadrature in pairs]
+        self.flux_laws = [self.flux_law(batch, quadrature) for batch, quadrature in pairs]
         self.is_symmetric = _has_symmetric_fluid(case) and not any(material.factor for material in case.materials)
+
+    def flux_law(self, batch: CellBatch, quadrature: Quadrature) -> FluxLaw:
+        """The law at any points of one of the domain's batches."""
+        return FluxLaw(self.case, self.domain, self.rock, batch, quadrature)
 
     def add_jacobian(self, state: Array, stage: Stage, matrix: Matrix, how: Linearization) -> None:
         self.linearise(state, stage, matrix, how, None)

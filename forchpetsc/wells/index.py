@@ -60,6 +60,11 @@ def connect(
             radial, losses = wing_losses(case, domain, rock, site, well, [flow for _, flow in flows])
         with collective_errors(domain.comm):
             losses += [_checked_loss(domain, radial, rows, flow) for rows, flow in flows]
+    return through_losses(case, domain, site, well, losses)
+
+
+def through_losses(case: Case, domain: Domain, site: WellSite, well: Well, losses: list[Loss]) -> Wellbore:
+    """From those of this rank's connections. Collective."""
     has_skin = all(has_darcy_range(loss.rock.conductance.law) for loss in losses if loss.rock)
     conductance = domain.comm.allreduce(sum(np.sum(loss.conductance) for loss in losses) if has_skin else np.nan)
     further_loss = well.skin / conductance if well.skin and well.takes_its_rate and site.is_home else 0.0

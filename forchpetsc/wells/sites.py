@@ -1,5 +1,6 @@
 """Which degrees of freedom each well has, and which it draws from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from .trace import Trace, trace_path
 from .wing_sites import wing_roots
 
 _NONE = np.empty(0, int)
+Tracer = Callable[[CellCentredSpace, Well], Trace]
 
 
 @dataclass(frozen=True)
@@ -88,13 +90,13 @@ class WellSite:
         return bool(self.tags) and (self.has_own_dof or self.well.kind == "rate")
 
 
-def place_wells(case: Case, domain: Domain) -> list[WellSite]:
+def place_wells(case: Case, domain: Domain, tracer: Tracer = trace_path) -> list[WellSite]:
     """It adds their dofs to the domain's `extras`. Collective."""
     space, extras, tags = domain.space, domain.extras, domain.well_tags
     sites: list[WellSite] = []
     for index, well in enumerate(case.wells):
         if well.path:
-            site = _path_well(space, well)
+            site = _path_well(space, well, tracer)
         elif well.at is None:
             site = _meshed_well(case, space, well, tags[index], sites)
         else:
@@ -158,12 +160,12 @@ def _with_wings(space: Space, site: WellSite, roots: Array) -> WellSite:
     return replace(site, connections=link, wing_roots=roots, fracture_count=len(dofs))
 
 
-def _path_well(space: Space, well: Well) -> WellSite:
+def _path_well(space: Space, well: Well, tracer: Tracer) -> WellSite:
     assert well.path and well.radius
     if space.mesh.dimension != 3:
         raise InputError(f"{well.path.key} needs a 3D mesh. In a plane one, give the well's position by `at`.")
     assert isinstance(space, CellCentredSpace)
-    comm, trace = space.mesh.comm, trace_path(space, well)
+    comm, trace = space.mesh.comm, tracer(space, well)
     fractures = cut_fractures(space, trace.segments, well.radius) if space.fractures else None
     link = _to_cells(space, np.append(trace.ids, fractures.ids if fractures else _NONE))
     return WellSite(

@@ -188,16 +188,20 @@ def _box(low: Array, high: Array) -> str:
     return ", ".join(f"{axis} {a:.10g} to {b:.10g}" for axis, a, b in zip("xyz", low, high, strict=True))
 
 
-def _through_cells(mesh: Mesh, path: WellPath) -> Array:
-    """Segments through the middle of each listed cell, from one of its faces to the opposite one."""
-    indices = np.array(path.cells) - 1
+def grid_of(mesh: Mesh, path: WellPath, cells: Array) -> tuple[int, ...]:
+    """The number of cells along each index. The `cells` (n, 3), counted from 1, must lie within it."""
     grid = mesh.box or (mesh.origin and (mesh.origin.grid or mesh.origin.box))
     if not grid:
         raise InputError(
             f"{path.key}: {mesh.name} is no corner-point grid or box, so it has no i, j and k. Give `path`."
         )
-    if len(outside := indices[(indices >= grid).any(axis=1)]):
-        raise InputError(f"{path.key}: {(outside[0] + 1).tolist()} lies outside the grid of {list(grid)} cells.")
+    if len(outside := cells[(cells > grid).any(axis=1)]):
+        raise InputError(f"{path.key}: {outside[0].tolist()} lies outside the grid of {list(grid)} cells.")
+    return grid
+
+
+def _through_cells(mesh: Mesh, path: WellPath) -> Array:
+    indices, grid = np.array(path.cells) - 1, grid_of(mesh, path, np.array(path.cells))
     if is_corner_point(mesh):
         middles, edges = _of_corner_point_cells(mesh, path, np.ravel_multi_index(tuple(indices.T), grid), grid)
     else:
@@ -205,6 +209,11 @@ def _through_cells(mesh: Mesh, path: WellPath) -> Array:
         sizes = (high - low) / grid * [1, 1, -1]
         middles = [low[0], low[1], high[2]] + (indices + 0.5) * sizes
         edges = np.tile(np.diag(sizes)[path.axis], (len(indices), 1))
+    return segments_through(middles, edges)
+
+
+def segments_through(middles: Array, edges: Array) -> Array:
+    """Through the middle of each listed cell, from one of its faces to the opposite one."""
     steps = np.diff(middles, axis=0, append=2 * middles[-1:] - middles[-2:][:1])
     edges *= np.where((edges * steps).sum(axis=1, keepdims=True) < 0, -1, 1)  # in the order that they are listed
     ends = middles[:, None] + edges[:, None] * np.array([[-0.5], [0.5]])
@@ -221,11 +230,16 @@ def _of_corner_point_cells(mesh: Mesh, path: WellPath, wanted: Array, grid: tupl
     listed = order[np.searchsorted(wanted[order], places[np.isin(places, wanted)])]
     middles = mesh.nodes.points[block.vertices[rows, :8]].mean(axis=1)
     listed, middles, edges = joined(mesh.comm, [(listed, middles, mean_edges(mesh, block, rows)[:, path.axis])])
+    note_inactive(mesh, path, np.array(path.cells), listed)
+    return middles, edges
+
+
+def note_inactive(mesh: Mesh, path: WellPath, cells: Array, listed: Array) -> None:
+    """`listed` are the places of the active ones among a well's `cells`."""
     if not len(listed):
         raise InputError(f"{path.key}: all of these cells are inactive. Choose others.")
-    if len(inactive := np.setdiff1d(np.arange(len(wanted)), listed)):
+    if len(inactive := np.setdiff1d(np.arange(len(cells)), listed)):
         mesh.notices.append(
-            f"{path.key}: {len(inactive)} of its cells, from {list(path.cells[inactive[0]])}, are inactive and give "
+            f"{path.key}: {len(inactive)} of its cells, from {cells[inactive[0]].tolist()}, are inactive and give "
             "nothing."
         )
-    return middles, edges

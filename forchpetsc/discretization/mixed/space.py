@@ -106,10 +106,13 @@ class HybridSpace(CellCentredSpace):
         tagged = np.flatnonzero(self.faces.tags[: self.faces.owned])
         return self.storing + tagged[np.isin(self.faces.tags[tagged], tags)]
 
+    def _faces_on(self, tags: tuple[int, ...]) -> Array:
+        return self.dofs_on(tags) - self.storing
+
     def tagged(self, block: CellBlock, tags: tuple[int, ...]) -> list[Array]:
         """A face between two cells counts in its first."""
         halves, is_tagged = self.faces.blocks[self._index(block)], np.zeros(len(self.faces.ids), bool)
-        is_tagged[self.dofs_on(tags) - self.storing] = True
+        is_tagged[self._faces_on(tags)] = True
         found = np.flatnonzero(is_tagged[halves.faces])
         rows = np.searchsorted(halves.starts, found, side="right") - 1
         is_first = self.faces.cells[halves.faces[found], 0] == block.ids[rows]
@@ -168,7 +171,7 @@ class HybridChunk(Chunk):
         self, space: HybridSpace, block: CellBlock, rows: Array | slice, halves: CellFaces, count: int
     ) -> None:
         super().__init__(space.mesh, space.metric, space.node_coordinates, block, rows)
-        mesh, rows = self.mesh, np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
+        rows = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
         places = halves.starts[rows] + np.arange(count)[:, None]
         faces = halves.faces[places]
         self.dofs = np.empty((len(rows), 1 + count), np.int32)
@@ -177,19 +180,25 @@ class HybridChunk(Chunk):
         if self.multipliers is not None and (self.multipliers == 1).all():
             self.multipliers = None
 
-        middles, (areas, centres) = np.zeros((3, len(rows))), np.zeros((2, 3, count, len(rows)))
+        self.cells, self.centroids = self.measure(self.nodes, halves, places)
+
+    def measure(self, nodes: Array, halves: CellFaces, places: Array) -> tuple[Polyhedra, Array]:
+        """The cells with these nodes and half-faces (faces, cells), and their centroids."""
+        mesh, middles, (areas, centres) = self.mesh, np.zeros((3, len(nodes))), np.zeros((2, 3, *places.shape))
         for out, axis in zip(middles, self.coordinates, strict=False):
-            out[:] = axis[self.nodes] @ np.full(self.nodes.shape[1], 1 / self.nodes.shape[1])
+            out[:] = axis[nodes] @ np.full(nodes.shape[1], 1 / nodes.shape[1])
         if halves.areas is None or halves.centres is None:
-            facet_geometry(mesh.nodes.points, self.nodes, facet_table(self.shape), areas, centres)
+            facet_geometry(mesh.nodes.points, nodes, facet_table(self.shape), areas, centres)
         else:
             areas[: mesh.axes] = np.moveaxis(halves.areas[places], -1, 0)
             centres[: mesh.axes] = np.moveaxis(halves.centres[places], -1, 0) - middles[: mesh.axes, None]
-        self.cells, shifts = polyhedra(areas, centres, mesh.dimension)
-        self.centroids = middles + shifts
-        if self.metric != Metric():
-            circumference = 2 * np.pi * self.centroids[0] if self.metric.revolved else 1.0
-            self.cells = self.cells.thickened(self.metric.thickness * circumference)
+        cells, shifts = polyhedra(areas, centres, mesh.dimension)
+        return self.thickened(cells, middles + shifts), middles + shifts
+
+    def thickened(self, cells: Polyhedra, centroids: Array) -> Polyhedra:
+        if self.metric == Metric():
+            return cells
+        return cells.thickened(self.metric.thickness * (2 * np.pi * centroids[0] if self.metric.revolved else 1.0))
 
     @cached_property
     def owned(self) -> Array:
@@ -203,7 +212,7 @@ class HybridChunk(Chunk):
     def gauss(self, exactness: int) -> "CellQuadrature":
         """The centroid serves what does not vary in a cell, for which `Domain.exactness` asks 2."""
         if exactness <= 2:
-            return CentroidQuadrature(self, _middle(self.shape))
+            return CentroidQuadrature(self, middle_rule(self.shape))
         return CellQuadrature(self, gauss_rule(self.shape, 1, exactness))
 
     def at(self, points: Array, weights: Array | None = None) -> "CellQuadrature":
@@ -218,7 +227,7 @@ class HybridChunk(Chunk):
 
 
 @cache
-def _middle(shape: str) -> Rule:
+def middle_rule(shape: str) -> Rule:
     return Rule(shape, 1, reference.node_points(shape, 1).mean(axis=0)[None], np.ones(1))
 
 
@@ -286,7 +295,7 @@ class FaceQuadrature(Quadrature):
     chunk: HybridChunk
 
     def __init__(self, chunk: HybridChunk, faces: slice) -> None:
-        super().__init__(chunk, _middle(chunk.shape))
+        super().__init__(chunk, middle_rule(chunk.shape))
         self._faces, self._dofs = faces, chunk.dofs[:, 1:][:, faces].copy()
         self.shape = len(self._dofs), self._dofs.shape[1]
         self.areas = chunk.cells.areas[:, faces].transpose(0, 2, 1)

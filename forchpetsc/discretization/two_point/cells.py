@@ -1,0 +1,196 @@
+"""Chunks of the two-point method's cells. They keep their centres and volumes, and work out their faces when asked."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from ...arrays import Array
+from ...compiled import kernel
+from ...domain.bedding import is_corner_point
+from ...fem.polyhedra import Polyhedra
+from ...fem.quadrature import Chunk, Quadrature, Rule, add_at, gauss_rule
+from ...mesh.connections import CLOSED
+from ...mesh.fractures import FractureBlock
+from ...mesh.parts import CellBlock
+from ..mixed.space import CellQuadrature, CentroidQuadrature, FaceQuadrature, HybridChunk, middle_rule
+from ..mixed.thin_cells import ThinChunk
+from .reconstruction import fitted_gradients
+
+if TYPE_CHECKING:
+    from .space import TwoPointSpace
+
+VOLUME, DEPTH = "VOLUME", "DEPTH"  # cell data that overrule the corners, in a mesh that gives its connections
+_KEPT_BELOW = 100_000  # cells on a rank, up to which their faces' geometry is worth its memory
+_CONGRUENT = 1e-11  # relative
+
+
+class TwoPointChunk(HybridChunk):
+    """Own cells with one number of faces. Each one's `dofs` are itself and then what lies across each face: a cell,
+    the face's own dof, or, if the face is closed, itself again.
+
+    Attributes:
+        ends: (faces, cells) as in `ConnectionGraph`.
+        volumes: (cells,).
+    """
+
+    multipliers = None
+
+    def __init__(self, space: "TwoPointSpace", block: CellBlock, rows: Array | slice, count: int) -> None:
+        Chunk.__init__(self, space.mesh, space.metric, space.node_coordinates, block, rows)
+        self._connect(space, count)
+        self._like: Polyhedra | None = None  # one cell, if all are copies of it
+        points, first = self.mesh.nodes.points, self.nodes[:1]
+        if not (space.mesh.listed_faces or self.metric.revolved) and _are_copies(points, self.nodes):
+            self._like, centre = self._measure(slice(1))
+            self.centroids = np.zeros((3, len(self)))
+            for out, axis, at in zip(self.centroids, self.coordinates, centre, strict=False):
+                out[:] = axis[self.nodes[:, 0]] + (at - axis[first[:, 0]])
+            self.volumes = np.broadcast_to(self._like.volumes, len(self))
+        else:
+            geometry, self.centroids = self._measure(slice(None))
+            self.volumes = geometry.volumes
+            if space.storing < _KEPT_BELOW:
+                self.cells = geometry
+
+    def _connect(self, space: "TwoPointSpace", count: int) -> None:
+        rows = np.arange(self.rows.start, self.rows.stop) if isinstance(self.rows, slice) else self.rows
+        self.space, graph = space, space.connections
+        self.dofs, self.ends = np.empty((len(rows), 1 + count), np.int32), np.empty((count, len(rows)), np.int32)
+        _fill_stencils(space.cell_dofs(self.block, rows), graph.starts, graph.ends, graph.dofs, self.dofs, self.ends)
+
+    def _half_faces(self, some: slice = slice(None)) -> Array:
+        """(faces, cells): their places among the block's."""
+        return self.space.cell_faces(self.block).starts[:-1][self.rows][some] + np.arange(len(self.ends))[:, None]
+
+    def faces(self) -> Array:
+        """(faces, cells) indices into the space's `faces`."""
+        return self.space.cell_faces(self.block).faces[self._half_faces()]
+
+    def _measure(self, some: slice) -> tuple[Polyhedra, Array]:
+        halves, places = self.space.cell_faces(self.block), self._half_faces(some)
+        if self.space.faces.connections is None:
+            return self.measure(self.nodes[some], halves, places)
+        # The faces need not enclose the cell. As in Eclipse, its centre is the mean of its corners.
+        assert halves.areas is not None and halves.centres is not None
+        centres, (areas, offsets) = np.zeros((3, len(self))), np.zeros((2, 3, *places.shape))
+        for axis, values in enumerate(self.coordinates):
+            centres[axis] = values[self.nodes].mean(axis=1)
+            areas[axis], offsets[axis] = halves.areas[places, axis], halves.centres[places, axis] - centres[axis]
+        cones = np.abs(np.einsum("dfc,dfc->fc", areas, offsets)) / self.mesh.dimension
+        if VOLUME in self.block.data:
+            return Polyhedra(areas, offsets, cones, np.ravel(self.block.data[VOLUME][self.rows])), centres
+        rule = gauss_rule(self.shape, 1, 2)
+        volumes = np.abs(self.maps(rule.corner_slopes)[1] @ rule.weights)
+        return self.thickened(Polyhedra(areas, offsets, cones, volumes), centres), centres
+
+    def geometry(self) -> Polyhedra:
+        """`cells`, without keeping them. If all are alike, it is only one."""
+        return self._like or self.__dict__.get("cells") or self._measure(slice(None))[0]
+
+    @cached_property
+    def cells(self) -> Polyhedra:  # type: ignore[override]
+        shapes = self.geometry()
+        arrays = shapes.areas, shapes.offsets, shapes.cones, shapes.volumes
+        areas, offsets, cones, volumes = (np.broadcast_to(each, (*each.shape[:-1], len(self))) for each in arrays)
+        return Polyhedra(areas, offsets, cones, volumes)
+
+    def positions(self) -> Array:
+        """(3, cells): the centres, at the depths that the grid gives them."""
+        if not (is_corner_point(self.mesh) and DEPTH in self.block.data):
+            return self.centroids
+        return np.vstack([self.centroids[:2], -np.ravel(self.block.data[DEPTH][self.rows])])
+
+    def is_smooth(self) -> Array:
+        """(faces, cells): whether the potential's slope goes on through the face."""
+        beyond, faces = self.space.materials[self.dofs.T], self.space.faces
+        smooth = (beyond[1:] == beyond[0]) | (beyond[1:] == self.space.ANY_MATERIAL)
+        return smooth if faces.multipliers is None else smooth & (faces.multipliers[self.faces()] == 1)
+
+    def gradient(self, by_dof: Array) -> Array:
+        """(3, cells)."""
+        shapes = self.geometry()
+        given = np.ascontiguousarray(self.is_smooth()), shapes.areas, shapes.cones, self.space.coordinates
+        return fitted_gradients(self.dofs, *given, np.ascontiguousarray(by_dof))
+
+    def gauss(self, exactness: int) -> CellQuadrature:
+        if exactness <= 2:
+            return _AtCentres(self, middle_rule(self.shape))
+        return _InCells(self, gauss_rule(self.shape, 1, exactness))
+
+    def at(self, points: Array, weights: Array | None = None) -> CellQuadrature:
+        return _InCells(self, Rule(self.shape, 1, points, np.ones(len(points)) if weights is None else weights))
+
+    def on_faces(self) -> FaceQuadrature:
+        return _OnFaces(self, slice(None))
+
+
+class ThinTwoPointChunk(ThinChunk, TwoPointChunk):
+    """Fracture cells. Their edges keep dofs, since any number of them may meet there."""
+
+    _like = None
+
+    def __init__(self, space: "TwoPointSpace", block: FractureBlock, rows: Array | slice, count: int) -> None:
+        ThinChunk.__init__(self, space, block, rows, space.cell_faces(block))
+        self._connect(space, count)
+
+    def opened(self, apertures: Array) -> Self:
+        other = super().opened(apertures)
+        other.volumes = other.cells.volumes
+        return other
+
+
+class _InCells(CellQuadrature):
+    chunk: TwoPointChunk
+
+    @cached_property
+    def weights(self) -> Array:
+        weights = Quadrature(self.chunk, self.rule).weights
+        return weights * (self.chunk.volumes / weights.sum(axis=1))[:, None]
+
+    def _gradient(self, by_dof: Array) -> Array:
+        return self.chunk.gradient(by_dof)[..., None]
+
+
+class _AtCentres(CentroidQuadrature, _InCells):
+    @cached_property
+    def weights(self) -> Array:
+        return self.chunk.volumes[:, None].copy()
+
+
+class _OnFaces(FaceQuadrature):
+    chunk: TwoPointChunk
+
+    def integrate_gradients(self, factors: Array | float, vectors: Array, by_dof: Array) -> None:
+        """Two cells of different materials share what their rates leave on the face between them."""
+        chunk, rates = self.chunk, -factors * (vectors * self.areas[: len(vectors)]).sum(axis=0)
+        beyond = chunk.dofs[:, 1:]
+        is_face, is_jump = chunk.space.ids[beyond] % 2 == 1, ~chunk.is_smooth().T
+        passed = np.where(is_face | (beyond == chunk.dofs[:, :1]), rates, rates * is_jump / 2)
+        by_dof[chunk.dofs[:, 0]] += (rates - passed * (is_jump & ~is_face)).sum(axis=1)
+        add_at(np.ascontiguousarray(beyond), -passed, by_dof)
+
+
+@kernel
+def _fill_stencils(cells: Array, starts: Array, ends: Array, pairs: Array, dofs: Array, by_face: Array) -> None:
+    for c in range(len(cells)):
+        dofs[c, 0] = cells[c]
+        for f in range(len(by_face)):
+            by_face[f, c] = end = ends[starts[cells[c]] + f]
+            dofs[c, 1 + f] = cells[c] if end == CLOSED else pairs[end >> 1, 1 - (end & 1)]
+
+
+@kernel
+def _are_copies(points: Array, cells: Array) -> bool:
+    """Whether each cell is the first one, moved."""
+    for axis in range(points.shape[1]):
+        edges = np.empty(cells.shape[1])
+        for k in range(len(edges)):
+            edges[k] = points[cells[0, k], axis] - points[cells[0, 0], axis]
+        allowed = _CONGRUENT * (edges.max() - edges.min())
+        for c in range(len(cells)):
+            origin = points[cells[c, 0], axis]
+            for k in range(len(edges)):
+                if abs(points[cells[c, k], axis] - origin - edges[k]) > allowed:
+                    return False
+    return True
