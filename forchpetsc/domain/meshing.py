@@ -105,8 +105,7 @@ def _scale(case: Case, part: MeshSlice) -> None:
         return
     part.points = part.points * scale
     if part.faces:
-        part.faces.centres *= scale
-        part.faces.areas *= scale ** (DIMENSION[part.blocks[0].shape] - 1)
+        part.faces.scale(scale, DIMENSION[part.blocks[0].shape])
 
 
 def _check_geometry(case: Case, mesh: Mesh) -> None:

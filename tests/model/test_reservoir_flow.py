@@ -142,6 +142,8 @@ def test_thin_leaning_cells_keep_their_columns_and_their_iterations_on_any_ranks
 @pytest.mark.parallel
 def test_a_bridged_layer_adds_neither_resistance_nor_pore_volume(folder, comm):
     text = grdecl((3, 3, 3), more="PORO\n9*0.2 9*1e-6 9*0.2 /\nMINPV\n1 /\nPINCH\n/")
-    summary = forchpetsc.run(case(folder, comm, text, sides=("zmax", "zmin"))).summary
-    assert summary["boundaries"]["zmin"]["mass_rate"] == pytest.approx(MOBILITY * K * DROP * 900 / 4, rel=1e-8)
-    assert summary["mass"]["final"] == pytest.approx(1000 * 0.2 * 900 * 4)
+    in_feet = case(folder, comm, text, sides=("zmax", "zmin"))
+    in_feet["mesh"]["unit"] = "ft"
+    summary = forchpetsc.run(in_feet).summary
+    assert summary["boundaries"]["zmin"]["mass_rate"] == pytest.approx(MOBILITY * K * DROP * 0.3048 * 900 / 4, rel=1e-8)
+    assert summary["mass"]["final"] == pytest.approx(1000 * 0.2 * 900 * 4 * 0.3048**3)
