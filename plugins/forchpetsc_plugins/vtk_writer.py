@@ -11,6 +11,10 @@ from forchpetsc.io.results.snapshot import Snapshot
 from .series import SeriesWriter, global_cells
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
+# meshio turns each array into Base64, joins them, and decodes from an array to the end. Recent Pythons read on past the
+# padding, and fail unless the digits come to a multiple of 4. Unused arrays of these sizes in bytes see to that, by the
+# remainder of an array's length over 3. They stand inside another array's element, where no reader looks for data.
+_SPACERS = {0: (), 1: (2,), 2: (0, 2)}
 _ENDING = b"\n</AppendedData>\n</VTKFile>\n"
 
 
@@ -37,16 +41,26 @@ class VtkWriter(SeriesWriter):
         piece.set("NumberOfCells", str(ranges["Cells", "types"][1]))
         sections = {tag: SubElement(piece, tag) for tag in ("Points", "Cells", "PointData", "CellData")}
 
-        # Each array follows the XML as its length in bytes and then all ranks' rows.
-        parts: list[bytes | Array] = []
-        end, leads = 0, self.comm.rank == 0
-        for ((section, name), (_, total)), array in zip(ranges.items(), arrays, strict=True):
-            item = SubElement(sections[section], "DataArray", Name=name, format="appended", offset=str(end))
-            item.set("type", f"{_TYPES[array.dtype.kind]}{8 * array.itemsize}")
+        items = []
+        for (section, name), array in zip(ranges, arrays, strict=True):
+            items.append(SubElement(sections[section], "DataArray", Name=name, format="appended"))
+            items[-1].set("type", f"{_TYPES[array.dtype.kind]}{8 * array.itemsize}")
             if array.ndim > 1:
-                item.set("NumberOfComponents", str(array.shape[1]))
-            parts += [(total * row_bytes(array)).to_bytes(8, "little") * leads, array]
-            end += 8 + total * row_bytes(array)
+                items[-1].set("NumberOfComponents", str(array.shape[1]))
+
+        # Each array follows the XML as its length in bytes and then all ranks' rows. The last comes first, or meshio,
+        # which rewrites the offsets as it searches them, may take one array for another.
+        parts: list[bytes | Array] = []
+        end, leads, totals = 0, self.comm.rank == 0, [total for _, total in ranges.values()]
+        for index in reversed(range(len(items))):
+            size = totals[index] * row_bytes(arrays[index])
+            items[index].set("offset", str(end))
+            parts += [size.to_bytes(8, "little") * leads, arrays[index]]
+            end += 8 + size
+            for spacer in _SPACERS[(8 + size) % 3] if index else ():
+                items[index - 1].insert(0, Element("DataArray", type="UInt8", format="appended", offset=str(end)))
+                parts.append((spacer.to_bytes(8, "little") + bytes(spacer)) * leads)
+                end += 8 + spacer
         indent(root)
         head = tostring(root).removesuffix(b"</VTKFile>") + b'<AppendedData encoding="raw">\n_'
         name = self.file_name(snapshot.index)

@@ -1,3 +1,4 @@
+import base64
 import errno
 import os
 import subprocess
@@ -126,6 +127,20 @@ def test_a_series_goes_on_from_another_partition(comm, folder, writer, shapes):
     assert point_data["density"] == pytest.approx(density(points, time))
     for block, values in zip(cells, cell_data["momentum"], strict=True):
         assert values == pytest.approx(momentum(points[block.data].mean(axis=1), 2.5))
+
+
+@pytest.mark.parametrize("shapes", [("interval",), ("triangle",), ("quadrilateral",), ("tetrahedron",)])
+def test_meshio_reads_vtu_on_a_python_that_decodes_past_padding(comm, folder, monkeypatch, shapes):
+    decode = base64.b64decode
+
+    def past_padding(text):
+        digits = text.rstrip("=")
+        return decode(digits.replace("=", "") + text[len(digits) :])
+
+    monkeypatch.setattr(base64, "b64decode", past_padding)
+    write_series(VtkWriter(folder, comm), box(shapes), [2.5])
+    read = meshio.read(folder / "solution/000000.vtu")
+    assert read.point_data["density"] == pytest.approx(density(read.points, 2.5))
 
 
 @pytest.mark.parallel
