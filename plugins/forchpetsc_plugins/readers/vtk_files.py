@@ -1,7 +1,10 @@
 """VTK's formats, through VTK's own readers."""
 
 import codecs
+import importlib.util
 import re
+import shlex
+import sys
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -41,6 +44,11 @@ class VtkReader(MeshReader):
     suffixes = (".vtu", ".pvtu", ".vtk", ".vtp", ".vts", ".vtr", ".vti")
 
     def read(self, path: Path) -> MeshData:
+        if importlib.util.find_spec("vtkmodules") is None:
+            raise InputError(
+                f"VTK's formats need the optional package vtk. Install it with: {shlex.quote(sys.executable)} -m pip "
+                "install vtk"
+            )
         with tempfile.TemporaryDirectory(prefix="forchpetsc-") as scratch:
             source, stored = _plain(path.absolute(), Path(scratch)), Path(scratch, "pieces.npz")
             status, printed = run_program("vtk_program.py", source, stored)
