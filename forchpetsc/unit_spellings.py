@@ -29,6 +29,7 @@ _EXACT = _table(
         "°F ºF": "degF",
         "°R": "degR",
         "%": "percent",
+        "Std": "hour",
     }
 )
 # These mean the same in any letter case.
@@ -63,11 +64,21 @@ _CASELESS = _table(
         "afy": "(international_acre_foot/year)",
         "lbm": "pound",
         "lbmol": "pound_mole",
-        "mh2o": "meter_H2O",
-        "cmh2o": "centimeter_H2O",
-        "mmh2o": "millimeter_H2O",
+        "mh2o mws mce mca mwk": "meter_H2O",
+        "cmh2o cmws cmce cmwk": "centimeter_H2O",
+        "mmh2o mmws mmce mmca": "millimeter_H2O",
         "inh2o": "inch_H2O",
         "fth2o": "foot_H2O",
+        "usft ftus": "survey_foot",
+        # In German, French, Spanish, Portuguese, Italian and Dutch.
+        "sek sekunde sekunden seconde secondes segundo segundos seg secondi seconden": "second",
+        "minuten minuto minutos minuti": "minute",
+        "stunde stunden heure heures hora horas uur uren": "hour",
+        "tage tagen jour jours dia dias día días giorno giorni dagen": "day",
+        "metern mètre mètres metro metros metri": "meter",
+        "zentimeter centimètres centímetros centimetros centimetri": "centimeter",
+        "pies pieds pés fuß": "foot",
+        "litro litros litri": "liter",
     }
 )
 # In the oilfield M is a thousand, MM a million, and a barrel has 42 gallons.
@@ -139,7 +150,7 @@ def states_its_conditions(unit: str) -> bool:
 
 
 def _meaning(name: str, after_slash: bool) -> str:
-    if name == "D" and after_slash:
+    if name in ("D", "Tag", "j", "dag") and after_slash:
         return "day"
     if name in ("Nm3", "NM3"):
         return "normal_cubic_meter"

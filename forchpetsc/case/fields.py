@@ -13,6 +13,7 @@ from ..errors import InputError, about, suggestion
 from ..io.eclipse.arrays import CellArrays, Outline, Shape, cell_text, shape_text
 from ..io.eclipse.values import pick
 from ..io.tables.table import table_blocks
+from ..notices import Notices
 from .values import CellQuery, Property
 
 _MOST_SQUARE_METRES = 1e-6  # no gravel is more permeable, and hardly a rock has fewer millidarcies
@@ -107,6 +108,9 @@ class KeywordField(FileField):
 @dataclass(frozen=True)
 class TableField(FileField):
     column: int | str | None
+    # The columns that say where a row's cell is: each one's place, its axis, and whether it counts against the axis.
+    positions: tuple[tuple[int, int, bool], ...] = ()
+    notices: Notices = field(default_factory=Notices, compare=False, repr=False)
 
     def _runs(self) -> Iterator[tuple[Array, Array]]:
         for table in table_blocks(self.path, self.key, single=self.column is None):
@@ -119,9 +123,44 @@ class TableField(FileField):
             yield values, np.ones(len(values), dtype=np.int64)
 
     def on(self, cells: CellQuery) -> Array:
-        values, count = pick(self._runs(), np.asarray(cells.ids, dtype=np.int64))
+        ids = np.asarray(cells.ids, dtype=np.int64)
+        values, count = pick(self._runs(), self._rows(ids, cells.box) if self.positions and cells.box else ids)
         self._require_count(count, cells)
         return values * self.factor
+
+    def _rows(self, ids: Array, box: tuple[int, ...]) -> Array:
+        """The rows of those cells, by the table's coordinates if these form a grid like the box's."""
+        places, _, against = zip(*sorted(self.positions, key=lambda each: each[1]), strict=True)
+        ticks = [np.empty(0)] * len(places)
+        for table in table_blocks(self.path, self.key):
+            ticks = [np.union1d(each, table.cells[:, at]) for each, at in zip(ticks, places, strict=True)]
+        varying = [index for index, each in enumerate(ticks) if len(each) > 1]
+        sides = [side for side in box if side > 1]
+        rows, start = np.full(len(ids), -1), 0
+        if [len(ticks[index]) for index in varying] == sides and all(np.isfinite(each).all() for each in ticks):
+            order, checksum = np.argsort(ids, kind="stable"), 0
+            for table in table_blocks(self.path, self.key):
+                own = np.zeros(len(table.cells), np.int64)
+                for index, side in zip(reversed(varying), reversed(sides), strict=True):
+                    at = np.searchsorted(ticks[index], table.cells[:, places[index]])
+                    along_x = index == varying[0] and box[0] > 1  # as the layers of a core are
+                    own = own * side + (side - 1 - at if against[index] and not along_x else at)
+                by_id = np.argsort(own)
+                found = by_id[np.searchsorted(own[by_id], ids[order]).clip(max=len(own) - 1)]
+                rows[order] = np.where(own[found] == ids[order], start + found, rows[order])
+                start, checksum = start + len(own), checksum + int(own.sum())
+            if start != prod(box):
+                return ids  # refused for its count
+            if 2 * checksum != start * (start - 1) or (rows < 0).any():
+                raise InputError(f"{self.key}: {self.path} has two rows for one cell, and none for another. Mend it.")
+            return rows
+        if varying:
+            self.notices.add(
+                self.key,
+                f"the coordinates in {self.path} form no grid of {shape_text(box)} cells, so they are not used. Its "
+                "rows are taken with x running fastest, then y, and then z upward.",
+            )
+        return ids
 
 
 @dataclass(frozen=True)

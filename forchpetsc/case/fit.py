@@ -10,7 +10,6 @@ from ..physics.fluids import Liquid
 from ..units import STANDARD_GRAVITY
 from . import schema
 from .fluid import mass_measure, require_liquid
-from .leakage import NAME as LEAKAGE
 from .reader import TIME, Measure, Reader
 from .resolved import Case, FitSpec
 from .series import Series, SeriesFile
@@ -38,23 +37,28 @@ def _source(table: schema.Data, key: str, reader: Reader, measure: Measure, case
     time = Wanted("time", ("time",), reader.sizes(TIME), time_unit)
     value = Wanted(table.quantity, _ROLES[table.quantity], reader.sizes(measure), unit, gauge, table.of, measured=True)
     columns = None if table.columns is None else tuple(table.columns)
-    return SeriesFile(f"{key}.file", Path(table.file), (time, value), columns, reader.calendar(table, key))
+    calendar = reader.calendar(table, key)
+    return SeriesFile(f"{key}.file", Path(table.file), (time, value), columns, calendar, case.time.steady)
 
 
-def _rest(table: schema.Data, case: Case) -> float | None:
+def _rest(table: schema.Data, baseline: float | str | None, factor: float, case: Case) -> float | None:
     if case.time.steady or table.quantity == "rate":
         return None
-    if table.quantity in ("drawdown", "head") or table.baseline is not None:
+    if table.quantity == "drawdown" or baseline not in (None, "none"):
         return 0.0
-    is_uniform = table.quantity == "pressure" and not case.gravity
-    return case.initial.constant if case.initial and is_uniform else None
+    if not case.initial or case.initial.constant is None or case.gravity or table.quantity == "density":
+        return None
+    if table.quantity == "pressure":
+        return case.initial.constant
+    zero = case.fluid.reference_pressure if isinstance(case.fluid, Liquid) else 0.0
+    return (case.initial.constant - zero) / factor
 
 
 def _series(table: schema.Data, key: str, case: Case, reader: Reader) -> Series:
     wells, probes = [well.name for well in case.wells], [probe.name for probe in case.probes]
     if table.quantity == "rate":
-        known, what = wells + [str(group) for each in case.boundaries for group in each.on], "well or boundary"
-        known += [LEAKAGE] * bool(case.leakages)
+        known, what = wells + [str(group) for each in case.boundaries for group in each.on], "well, boundary or term"
+        known += [each.name for each in case.terms]
     else:
         known, what = wells + probes, "well or probe"
     if table.of not in known:
@@ -81,8 +85,10 @@ def _series(table: schema.Data, key: str, case: Case, reader: Reader) -> Series:
     baseline = table.baseline
     if baseline is not None and table.quantity == "rate":
         raise InputError(f"{key}.baseline: a rate is 0 at rest. Remove it.")
-    if isinstance(baseline, str) and baseline.strip().lower() == "first":
-        baseline = "first"
+    if isinstance(baseline, str) and baseline.strip().lower() in ("first", "none"):
+        baseline = baseline.strip().lower()
+        if baseline == "none" and table.quantity != "head":
+            raise InputError(f'{key}.baseline: "none" marks absolute heads, and this is a {table.quantity}. Remove it.')
     elif baseline is not None:
         in_series = Measure(si_unit, alternatives={other: size / sizes[si_unit] for other, size in sizes.items()})
         baseline = reader.number(baseline, f"{key}.baseline", in_series)
@@ -102,7 +108,7 @@ def _series(table: schema.Data, key: str, case: Case, reader: Reader) -> Series:
         before=before,
         weight=table.weight,
         baseline=baseline,
-        rest=_rest(table, case),
+        rest=_rest(table, baseline, factor, case),
         notices=case.notices,
     )
 

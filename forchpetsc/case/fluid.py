@@ -14,6 +14,10 @@ from .parameters import checked, resolve_parameters, with_defaults
 from .reader import Measure, Reader
 
 _OWN_KEYS = {"kind", "gravity"}  # of [fluid]; the rest are the parameters of its kind
+_RECHARGE = (
+    "A length per time is a recharge, and a source counts per bulk volume. Divide it by the aquifer's thickness: "
+    '300 mm/yr on 10 m is "0.03 / yr".'
+)
 
 
 def resolve_fluid(table: schema.Fluid | None, reader: Reader, registry: Registry) -> Fluid:
@@ -77,7 +81,8 @@ def mass_measure(fluid: Fluid, unit: str, by_volume: str) -> Measure:
             noun, mend = "velocity", "For the actual velocity at the boundary, give `velocity` in place of `flux`."
         density = f"{fluid.reference_density:.4g} kg/m^3"
         remarks[by_volume] = f"the gas's {noun} counts at {conditions}, where its density is {density}. {mend}"
-    return Measure(unit, alternatives=alternatives, remarks=remarks)
+    hints = {"m/s": _RECHARGE} if by_volume == "1/s" else {}
+    return Measure(unit, alternatives=alternatives, remarks=remarks, hints=hints)
 
 
 def require_liquid(fluid: Fluid, key: str, instead: str) -> Liquid:

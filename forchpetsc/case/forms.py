@@ -76,11 +76,13 @@ def either(expected: str, **forms: Any) -> Any:
     """A union that picks its member by the value's TOML type, so that a mistake gets one message.
 
     A form is named for a type (bool, int, float, text, list, table, datetime, date), or for a key that marks a kind
-    of table.
+    of table, or is `array` for a program's array.
     """
 
     def choose(value: Any) -> str | None:
         marks = [key for key in forms if key in value] if isinstance(value, dict) else []
+        if isinstance(value, dict) and isinstance(value.get("file"), InMemory):
+            marks.insert(0, "array")
         shape = "float" if _shape(value) == "int" and "int" not in forms else _shape(value)
         return next((f"<{name}>" for name in (*marks, shape) if name in forms), None)
 
@@ -171,9 +173,9 @@ class SurveyFile(Section):
 
     file: Name = Field(description="A table of x, y and z (or tvd), or of md, inclination and azimuth.")
     unit: str | None = Field(None, description="The unit of its lengths. Default: the header's, or metres.")
-    wellhead: Triple[Quantity] | None = Field(None, description="The x, y and z that md and tvd count from.")
-    columns: dict[Literal["x", "y", "z", "tvd", "md", "inclination", "azimuth"], Column] | None = Field(
-        None, description="Which column is which, if the header does not tell, as in `{ md = 1, ... }`."
+    wellhead: Triple[Quantity] | None = Field(None, description="The x, y and z that md, tvd, dx and dy count from.")
+    columns: dict[Literal["x", "y", "z", "dx", "dy", "tvd", "tvdss", "md", "inclination", "azimuth"], Column] | None = (
+        Field(None, description="Which column is which, if the header does not tell, as in `{ md = 1, ... }`.")
     )
 
 
@@ -189,6 +191,17 @@ AxisProperty: Any = either(_PROPERTY, float=float, text=str, table=PropertyForm,
 OverSpace: Any = either("a number, a quantity or an expression", float=float, text=str, table=ExpressionForm)
 Direction: Any = either("a list of components, or {cell_data}", list=Axes[CellProperty], table=PropertyForm)
 Factor: Any = either("an expression in p, or a table such as {slip}", float=float, text=str, table=FactorForm)
+_BY_CELL = dict.fromkeys(("array", "cell_data", "keyword", "column", "unit"), PropertyForm)
+VaryingByCell: Any = either(
+    "a number, a quantity, an expression, a schedule or a table such as {file, unit}",
+    float=float,
+    text=str,
+    list=Some[Pair[Quantity]],
+    expression=ExpressionForm,
+    **_BY_CELL,
+    file=ScheduleFile,
+    table=ExpressionForm,
+)
 Varying: Any = either(
     "a number, a quantity, an expression or a schedule",
     float=float,

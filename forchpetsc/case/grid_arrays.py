@@ -1,55 +1,21 @@
-"""A box's values as rows and columns, as MODFLOW's arrays and ESRI's ASCII grids have them."""
+"""A box's values as rows and columns, as MODFLOW's arrays and rasters have them."""
 
 import math
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, about
 from ..io.eclipse.values import pick
-from ..io.tables.cells import is_number
-from ..io.tables.dialect import Dialect, detect_dialect, is_blank, split_cells
-from ..io.text import text_blocks
+from ..io.tables.array_headers import Raster
+from ..io.tables.array_values import ArrayFile
 from ..notices import Notices
 from .fields import FileField
 from .values import CellQuery
 
-_CONTROL = re.compile(r"\s*(internal|ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value)\b(.*)", re.I)
-_REPEAT = re.compile(r"([1-9]\d{0,11})\*(.+)")
-
-
-def _plain_dialect(block: str, path: Path) -> Dialect:
-    lines = [line for line in block.split("\n", 2000)[:-1] if not _CONTROL.match(line)]
-    return detect_dialect(re.sub(r"\b\d+\*", "", "\n".join(lines)) + "\n", path, single=True)
-
-
-def is_grid(path: Path) -> bool:
-    """Whether the file has rows of several numbers, and no header that would make them a table's columns."""
-    block = next(text_blocks(path), "")
-    if not block:
-        return False
-    if any(_CONTROL.match(line) and re.search(r"\d|^\s*internal\s*$", line, re.I) for line in block.split("\n", 8)[:8]):
-        return True
-    if re.search(r"(?m)^[\d\s.,eE+-]*\d\*\.?\d", block):
-        return True
-    dialect = _plain_dialect(block, path)
-    rows = [split_cells(line, dialect.delimiter) for line in block.split("\n", 100)[dialect.skip : -1]]
-    several = any(len(row) > 1 and all(map(is_number, row)) for row in rows)
-    return several and dialect.filled == dialect.numeric and (dialect.loose or not dialect.headings)
-
-
-@dataclass
-class _Found:
-    """What the lines read so far have shown."""
-
-    multiplier: float = 1.0
-    no_data: float = math.nan
-    columns: float | None = None  # as the file states it
-    lengths: set[int] = field(default_factory=set)  # of its lines
+_SAME_LENGTH = 1e-3  # relative
+_FOOT = 0.3048
 
 
 @dataclass(frozen=True)
@@ -57,84 +23,79 @@ class GridField(FileField):
     """The top layer first, and in each the row of highest y first, with x rising along a row. A row may wrap."""
 
     notices: Notices = field(compare=False, repr=False)
+    size: tuple[float, ...] = ()  # of the box
+    no_data: float | None = None  # the value of a cell that the file marks as a gap; None if it must not be one
 
     def on(self, cells: CellQuery) -> Array:
-        if cells.box is None:
+        if (box := cells.box) is None:
             raise InputError(
                 f"{self.key}: {self.path} has several numbers a line, which on a mesh file have no rows and columns. "
                 "Choose with `column`, or give one value a line."
             )
-        shape = cells.box[::-1]
-        *upward, along = np.unravel_index(np.asarray(cells.ids, dtype=np.int64), shape)
-        downward = [side - 1 - index for side, index in zip(shape, upward, strict=False)]
-        places = np.ravel_multi_index((*downward, along), shape)
-        found = _Found()
         with about(self.key):
-            picked, count = pick(self._runs(found), places)
-            self._require_shape(cells.box, count, found)
-        return picked * self.factor
+            file = ArrayFile(self.path)
+            sides, indices = box, list(np.unravel_index(np.asarray(cells.ids, dtype=np.int64), box[::-1]))[::-1]
+            if file.raster:
+                sides, indices = self._in_raster(file.raster, box, indices)
+            upward = 2 if file.raster and file.raster.south_first else 1
+            indices[upward:] = [side - 1 - at for side, at in zip(sides[upward:], indices[upward:], strict=True)]
+            picked, count = pick(file.runs(math.prod(sides)), np.ravel_multi_index(indices[::-1], sides[::-1]))
+            self._require_shape(sides, count, file)
+            if self.no_data is None and np.isnan(picked).any():
+                raise InputError(f"{self.path} marks {file.gaps} cell(s) as having no data. Give each cell a value.")
+        if file.gaps and self.no_data is not None:
+            file.remarks.append(f"{file.gaps} cell(s) of the file are marked as having no data, and count as 0.")
+        for remark in file.remarks:
+            self.notices.add(self.key, remark)
+        return np.where(np.isnan(picked), self.no_data or 0.0, picked) * self.factor
 
-    def _require_shape(self, box: tuple[int, ...], count: int, found: _Found) -> None:
+    def _in_raster(
+        self, raster: Raster, box: tuple[int, ...], indices: list[Array]
+    ) -> tuple[tuple[int, ...], list[Array]]:
+        """The raster's own numbers of cells, and the indices of those under the centres of the box's."""
+        if raster.cell is None or not (raster.columns and raster.rows and len(self.size) == len(box) > 1):
+            return box, indices
+        counts, size = np.array([raster.columns, raster.rows]), np.array(self.size[:2])
+        extent, corner = counts * raster.cell, np.array(raster.corner)
+        described = (
+            f"{counts[0]} by {counts[1]} cells with a cellsize of {raster.cell[0]:g}, which span {extent[0]:g} by "
+            f"{extent[1]:g}, and the box measures {size[0]:g} by {size[1]:g} m"
+        )
+        is_alike = tuple(counts) == box[:2]
+        if np.allclose(extent, size, rtol=_SAME_LENGTH, atol=0):
+            if (np.abs(corner) > _SAME_LENGTH * size).any():
+                at = f"({corner[0]:.10g}, {corner[1]:.10g})"
+                self.notices.add(self.key, f"the raster's corner, {at}, is put at the box's origin.")
+            corner = np.zeros(2)
+        elif is_alike and (raster.cell == (1, 1) or np.allclose(extent * _FOOT, size, rtol=_SAME_LENGTH, atol=0)):
+            taken = "to mean nothing" if raster.cell == (1, 1) else "to be in feet"
+            self.notices.add(self.key, f"the raster has {described}. Its cellsize is taken {taken}.")
+        elif is_alike or (corner > _SAME_LENGTH * size).any() or (corner + extent < (1 - _SAME_LENGTH) * size).any():
+            raise InputError(
+                f"{self.path} has {described}. Make mesh.size agree with it, or remove its cellsize to lay it on the "
+                "box cell by cell."
+            )
+        if is_alike:
+            return box, indices
+        self.notices.add(self.key, f"the raster has {described}. Each cell takes the value under its centre.")
+        for axis in (0, 1):
+            centres = (indices[axis] + 0.5) * size[axis] / box[axis]
+            indices[axis] = ((centres - corner[axis]) // raster.cell[axis]).astype(np.int64).clip(0, counts[axis] - 1)
+        return (raster.columns, raster.rows, *box[2:]), indices
+
+    def _require_shape(self, box: tuple[int, ...], count: int, file: ArrayFile) -> None:
         if count != math.prod(box):
             raise InputError(
                 f"{self.path} holds {count} values, but the box has {math.prod(box)} cells. Give rows of {box[0]} "
                 "values, or, if it is a table, choose with `column`."
             )
-        width = found.columns or max(found.lengths)
+        stated = file.raster and file.raster.columns
+        width = stated or max(file.lengths, default=box[0])
         if len(box) == 1 or width == box[0]:
             return
-        if found.columns or (len(found.lengths) == 1 and width == box[1] and box[0] % width):
+        if stated or (len(file.lengths) == 1 and width == box[1] and box[0] % width):
             raise InputError(
                 f"{self.path} has rows of {width:g} values, but the box has {box[0]} cells along x. Transpose the "
                 "array, or check mesh.box."
             )
         self.notices.add(self.key, f"the values are read as wrapped rows of {box[0]}, with the row of highest y first.")
-
-    def _runs(self, found: _Found) -> Iterator[tuple[Array, Array]]:
-        """The values of each block of the file, and how often each is repeated."""
-        dialect, line_number, begun = None, 0, False
-        for block in text_blocks(self.path):
-            dialect = dialect or _plain_dialect(block, self.path)
-            values, repeats = [], []
-            for line in block.split("\n")[:-1]:
-                line_number += 1
-                if control := _CONTROL.match(line):
-                    self._note_control(control[1].lower(), control[2], found, dialect)
-                elif not is_blank(line) and (begun or line.strip() not in map(str.strip, dialect.preamble)):
-                    numbers, counts = self._line(line, dialect, found, line_number)
-                    values.append(numbers * found.multiplier)
-                    repeats.append(counts)
-                    found.lengths.add(int(counts.sum()))
-                    begun = True
-            if values:
-                yield np.concatenate(values), np.concatenate(repeats)
-
-    @staticmethod
-    def _note_control(word: str, rest: str, found: _Found, dialect: Dialect) -> None:
-        """MODFLOW 2005 writes `INTERNAL 2.0 (FREE) -1` and MODFLOW 6 `INTERNAL FACTOR 2.0`. A factor of 0 means 1."""
-        given = re.search(r"(?i)(?:^|factor)[\s,]*([-+]?[\d.]+(?:[ed][-+]?\d+)?)", rest)
-        number = dialect.number(given[1].replace(".", dialect.decimal)) if given else None
-        if word == "internal":
-            found.multiplier = number or 1.0
-        elif word == "ncols":
-            found.columns = number
-        elif word == "nodata_value" and number is not None:
-            found.no_data = number
-
-    def _line(self, line: str, dialect: Dialect, found: _Found, line_number: int) -> tuple[Array, Array]:
-        words = split_cells(line, dialect.delimiter)
-        counts = np.ones(len(words), dtype=np.int64)
-        try:
-            if dialect.decimal != "." or "_" in line:
-                raise ValueError
-            numbers = np.array(words, dtype=float)
-        except ValueError:
-            repeated = [_REPEAT.fullmatch(word) for word in words]
-            counts = np.array([int(each[1]) if each else 1 for each in repeated], dtype=np.int64)
-            numbers = np.array([dialect.number(r[2] if r else w) for r, w in zip(repeated, words, strict=True)])
-        if (bad := ~np.isfinite(numbers) | (numbers == found.no_data)).any():
-            raise InputError(
-                f"{self.path}, line {line_number}: {words[bad.argmax()][:40]!r} is no number, or marks a gap. "
-                "Give each cell a value."
-            )
-        return numbers, counts

@@ -61,8 +61,11 @@ def from_python(value: Any, registry: Registry, path: tuple[str, ...] = ()) -> A
 def _is_by_cell(array: Array, path: tuple[str, ...], registry: Registry) -> bool:
     """Whether the array is a cell property, and not a list: of a law's coefficients, say, or of a value an axis."""
     path = path[2:] if path[:1] in (("region",), ("fracture",)) else path
-    if path == ("leakage", "resistance"):
+    if path == ("leakage", "resistance") or (len(path) == 2 and path[0] == "initial"):
         return bool(array.ndim)
+    if path == ("source", "rate"):  # unless it is a schedule: pairs, whose times rise from 0
+        are_pairs = array.ndim == 2 and array.shape[1] == 2 and array.size > 0
+        return bool(array.ndim) and not (are_pairs and array[0, 0] == 0 and (np.diff(array[:, 0]) > 0).all())
     if not array.ndim or len(path) < 2 or path[0] not in ("medium", "law") or path[1] in _NEVER_BY_CELL:
         return False
     if path[0] == "law":

@@ -14,22 +14,33 @@ import numpy as np
 
 from .. import units
 from ..errors import InputError, about
-from ..io.tables.columns import column_unit, read_columns
+from ..io.tables.array_values import ArrayFile
+from ..io.tables.columns import column_unit, declared_unit, read_columns
 from ..io.tables.dates import Calendar, moment
 from ..io.tables.headed_table import HeadedTable, Wanted
+from ..io.tables.preamble import declared_units
 from ..io.tables.table import read_table, table_head
 from ..notices import Notices
 from ..physics.expressions import Expression
 from ..unit_spellings import second_sense, states_its_conditions
 from .fields import CellData, KeywordField, NumpyField, TableField
 from .forms import ExpressionForm, InMemory, PropertyForm, ScheduleFile
-from .grid_arrays import GridField, is_grid
+from .grid_arrays import GridField
 from .plausibility import doubt_of_size
-from .values import Constant, Formula, Pointwise, Property, Value
+from .values import ByCell, Constant, Formula, Pointwise, Property, Value
 
 SPACE = ("x", "y", "z")
 _ROLES = {"pressure": ("pressure",), "head": ("level", "pressure"), "density": ("density",)}  # else a rate
 _ROLES["pressure_limit"] = _ROLES["pressure"]
+# Where a file has no data for these, the cell is inactive, or has no source.
+_ZERO_IF_MISSING = re.compile(r"medium\.(?:permeability|conductivity|porosity)|^(?:source|recharge)\.")
+_POSITIONS = {
+    **dict.fromkeys(("x", "easting", "col", "column"), (0, False)),
+    **dict.fromkeys(("y", "northing"), (1, False)),
+    **dict.fromkeys(("z", "elevation"), (2, False)),
+    "row": (1, True),
+    **dict.fromkeys(("layer", "lay", "depth"), (2, True)),
+}
 _ARITHMETIC = re.compile(r"\b(?:[xyzt]|pi)\b|\w\(|^[-+^]|^[*/]+\s*[\d(]")
 
 
@@ -43,6 +54,7 @@ class Measure:
     maximum: float | None = None
     alternatives: Mapping[str, float] = field(default_factory=dict)  # other SI units, such as a volume for a mass
     remarks: Mapping[str, str] = field(default_factory=dict)  # a notice for a value in one of those
+    hints: Mapping[str, str] = field(default_factory=dict)  # the mend for a value in an SI unit that will not do
     factor: float = 1.0
     offset: float = 0.0
 
@@ -69,6 +81,21 @@ def existing(name: str, key: str) -> Path:
     return Path(name)
 
 
+def _is_of_cells(name: str, key: str) -> bool:
+    """Whether a file that comes with no other key holds a value for each cell, rather than a schedule."""
+    if not key.startswith("source."):
+        return key.startswith("initial.")
+    with about(key):
+        return name.lower().endswith(".npy") or ArrayFile(existing(name, "file")).has_header
+
+
+def _position_columns(headed: HeadedTable, but: int) -> tuple[tuple[int, int, bool], ...]:
+    """For each column that says where a row's cell is: its place, its axis, and whether it counts against the axis."""
+    names = {at: re.match(r"\w*", headed.headings[at].name.lower()) for at in headed.dialect.numeric if at != but}
+    known = {at: _POSITIONS.get(re.sub(r"_(?:m|ft|coord\w*|cent\w+)$", "", n[0])) for at, n in names.items() if n}
+    return tuple({each[0]: (at, *each) for at, each in reversed(known.items()) if each}.values())
+
+
 class Reader:
     """Converts the values of one case, and notes each scalar with the unit that it was given in."""
 
@@ -87,6 +114,8 @@ class Reader:
             return measure.unit, 1.0, 0.0
         if not self.physical:
             raise InputError(f"has the unit {unit!r}, but a case without [fluid] is scaled. Remove it, or add [fluid].")
+        if mistaken := units.kind_of(unit, measure.hints):
+            raise InputError(f"the unit {unit!r} is of the wrong kind. {measure.hints[mistaken]}")
         si_unit, factor, offset = units.matching(unit, (measure.unit, *measure.alternatives))
         return si_unit, factor * measure.alternatives.get(si_unit, 1.0), offset
 
@@ -159,6 +188,10 @@ class Reader:
     def value(self, raw: Any, key: str, measure: Measure, variables: tuple[str, ...] = (*SPACE, "t")) -> Value:
         if isinstance(raw, ExpressionForm):
             return Value(key, (self._piece(raw.expression, key, measure, variables, raw.unit),))
+        if isinstance(raw, ScheduleFile) and raw.model_fields_set == {"file"} and _is_of_cells(raw.file, key):
+            raw = PropertyForm.model_construct(file=raw.file)
+        if isinstance(raw, PropertyForm):
+            return self._by_cell(raw, key, measure)
         if isinstance(raw, ScheduleFile):
             starts, pieces = self._schedule_file(raw, key, measure)
         elif isinstance(raw, list):
@@ -172,6 +205,12 @@ class Reader:
             if later <= earlier:
                 raise InputError(f"{key}: start times must rise, but entry {entry} has {later:g} after {earlier:g}.")
         return Value(key, tuple(pieces), tuple(starts[1:]))
+
+    def _by_cell(self, raw: PropertyForm, key: str, measure: Measure) -> Value:
+        cells = self.property(raw, key, measure)
+        if key in self.unitless_fields and not isinstance(raw.file, InMemory) and measure.unit != "m":
+            self.notices.add(key, f"the values have no `unit`, so they are read in {measure.unit}.")
+        return Value(key, (ByCell(Expression("x"), offset=measure.offset, cells=cells),))
 
     def sizes(self, measure: Measure) -> dict[str, float]:
         """The SI units that a column may be in, each with its size in the measure's own."""
@@ -251,19 +290,31 @@ class Reader:
             raise InputError(f'{key}.keyword: missing. Name the keyword to read from {path}, such as "PERMX".')
         return self._table_field(raw, key, path, measure, factor)
 
+    def _grid_field(self, array: ArrayFile, unit: str | None, key: str, measure: Measure) -> Property:
+        sizes, remarks = self.sizes(measure), list[str]()
+        declared = [each for each in declared_units(array.preamble) if units.kind_of(each.unit, sizes)]
+        unit = declared_unit(declared, Wanted("field", (), sizes, unit), remarks) or unit
+        self._note_field(key, unit, remarks)
+        size = tuple(self.scalars[name][0] for axis in range(3) if (name := f"mesh.size.{axis}") in self.scalars)
+        factor = self.conversion(unit, measure)[1] * measure.factor
+        return GridField(key, array.path, factor, self.notices, size, 0.0 if _ZERO_IF_MISSING.search(key) else None)
+
+    def _note_field(self, key: str, unit: str | None, remarks: list[str]) -> None:
+        if unit:
+            self.unitless_fields.pop(key, None)
+        for remark in remarks:
+            self.notices.add(key, remark.replace("`units`", "`unit`"))
+
     def _table_field(self, raw: PropertyForm, key: str, path: Path, measure: Measure, factor: float) -> Property:
         """Rows and columns, or a table's column, whose header may give the unit."""
         with about(key):
-            if raw.column is None and is_grid(path):
-                return GridField(key, path, factor, self.notices)
+            if raw.column is None and (array := ArrayFile(path)).is_array():
+                return self._grid_field(array, raw.unit, key, measure)
         head = table_head(path, key, single=raw.column is None)
         place = head.dialect.numeric[-1] if raw.column is None else head.index(raw.column)
         if raw.column is not None or len(head.dialect.numeric) == 1:
             headed = HeadedTable(head)
             unit = column_unit(headed, place, Wanted("field", (), self.sizes(measure), raw.unit))
             factor = self.conversion(unit, measure)[1] * measure.factor
-            if unit:
-                self.unitless_fields.pop(key, None)
-            for remark in headed.remarks:
-                self.notices.add(key, remark.replace("`units`", "`unit`"))
-        return TableField(key, path, factor, raw.column)
+            self._note_field(key, unit, headed.remarks)
+        return TableField(key, path, factor, raw.column, _position_columns(HeadedTable(head), place), self.notices)

@@ -26,6 +26,7 @@ from .forms import (
     Some,
     Trajectory,
     Varying,
+    VaryingByCell,
     either,
 )
 
@@ -199,13 +200,16 @@ class Initial(_StateOrEarlier):
     one_of = (("density", "pressure", "head", "from"),)
     rivals: ClassVar = {"from": ("datum",)}
 
+    density: VaryingByCell | None = _key("The density, in a scaled case.")
+    pressure: VaryingByCell | None = _key("The absolute pressure, in a physical case.")
+    head: VaryingByCell | None = _key(State.model_fields["head"].description or "")
     datum: Quantity | None = _key("With gravity: the elevation at which `pressure` holds. The rest is hydrostatic.")
 
 
 class Source(Section):
     """Fluid added throughout the domain."""
 
-    rate: Varying = _key("Mass, or volume at the reference density, per bulk volume and time.", ...)
+    rate: VaryingByCell = _key("Mass, or volume at the reference density, per bulk volume and time.", ...)
 
 
 class Boundary(State):
@@ -324,13 +328,13 @@ class Data(Section):
     """A measured series."""
 
     file: Name = _key("A table of times and values.", ...)
-    of: Name = _key("The well or probe that was measured.", ...)
+    of: Name = _key("The well or probe that was measured; for a rate, a well, boundary or term.", ...)
     quantity: Literal["pressure", "drawdown", "head", "density", "rate"] = _key(
-        "What was measured. Drawdown is the fall since time 0, and head is its negative.", "pressure"
+        "What was measured. Drawdown is the fall since time 0. A head may be absolute or a change.", "pressure"
     )
     units: Pair[str] | None = _key("The units of time and value. Default: the header's, or SI; a drawdown needs one.")
     columns: Pair[Column] | None = _key("Which two columns, if the header does not tell.")
-    baseline: Quantity | None = _key('The reading at rest, or `"first"`. It is subtracted, and the change is fitted.')
+    baseline: Quantity | None = _key('The reading at rest or `"first"`, to subtract; `"none"` for absolute heads.')
     start: Moment | None = _key("The date and time that is time 0. Default: a dated schedule's, or the first row's.")
     date_order: DateOrder | None = _key("The order of day, month and year in a date like 05/06/24.")
     after: Quantity | None = _key("Leave out rows before this time.")

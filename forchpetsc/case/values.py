@@ -28,6 +28,22 @@ class Formula:
         return result if (self.factor, self.offset) == (1, 0) else result * self.factor + self.offset
 
 
+@dataclass(frozen=True, eq=False)
+class ByCell(Formula):
+    """Values from a file or an array. They belong to cells, so at mere points they are NaN."""
+
+    cells: "Property" = field(kw_only=True)  # to which `offset` is added
+
+    def __call__(self, known: Mapping[str, Any]) -> Any:
+        return np.full(np.shape(known["x"]), np.nan)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other  # the same file may hold other values by now
+
+    def __hash__(self) -> int:
+        return id(self)
+
+
 @dataclass(frozen=True)
 class Value:
     """An initial state, a source, or what a boundary or a well is held to."""

@@ -3,7 +3,12 @@
 import numpy as np
 
 from ..arrays import Array
+from ..case.values import ByCell
+from ..domain.cell_values import in_cells
 from ..domain.given_values import potential_of
+from ..errors import InputError
+from ..fem.quadrature import add_at
+from ..fem.space import CellCentredSpace
 from ..model.operator import Operator
 from ..parallel import collective_errors, reduced
 from ..physics.fluids import hydrostatic
@@ -19,6 +24,8 @@ def initial_state(discretization: Discretization, operator: Operator, earlier: E
     elif case.problem:
         problem = case.problem.in_dimension(domain.mesh.dimension)
         state[dofs] = discretization.project(operator, lambda points: problem.density(points, 0.0), "problem.exact")
+    elif given and isinstance(given.pieces[0], ByCell):
+        state[dofs] = _from_cells(operator, given.pieces[0])
     elif given and given.varies_in_space and not case.fluid.physical:
         state[dofs] = discretization.project(operator, lambda points: given.at(points, 0.0), given.key)
     elif given:
@@ -41,3 +48,24 @@ def initial_state(discretization: Discretization, operator: Operator, earlier: E
     if discretization.sites:
         unknowns.update_ghosts(state)
     return state
+
+
+def _from_cells(operator: Operator, given: ByCell) -> Array:
+    """A cell's own dof takes its value. A node or a face takes the mean of its cells, which cannot undershoot."""
+    case, domain, chunks = operator.case, operator.domain, [batch.chunk for batch in operator.domain.batches]
+    if case.gravity:
+        raise InputError(f"{given.cells.key}: takes no array under gravity. Give a value and `datum`.")
+    if case.datum is not None:
+        raise InputError(f"initial.datum: has no effect, since {given.cells.key} gives every cell's value. Remove it.")
+    sums, counts = np.zeros((2, len(domain.space.ids)))
+    with collective_errors(domain.comm):
+        by_chunk = in_cells(given, domain.mesh, chunks, positive=case.fluid.vacuum is not None)
+    for chunk, values in zip(chunks, by_chunk, strict=True):
+        inner = chunk.dofs[:, :1] if isinstance(domain.space, CellCentredSpace) else chunk.dofs
+        at_centres = np.broadcast_to(domain.hydrostatic_at(inner), inner.shape).mean(axis=1)
+        add_at(chunk.dofs, (case.fluid.potential(values) - at_centres).repeat(chunk.dofs.shape[1]), sums)
+        add_at(chunk.dofs, np.ones(chunk.dofs.size), counts)
+    for by_dof in (sums, counts):
+        domain.space.accumulate(by_dof)
+        domain.space.update_ghosts(by_dof)
+    return sums / counts

@@ -21,11 +21,14 @@ from ..job.summary import summarize
 from ..model.observations import Observations
 from ..parallel import Comm
 from ..simulation import TimeLoop
+from .head_datum import HeadDatum
+from .losses import robust_deviation
 from .tangent import Tangent
 from .variables import Variable, with_values
 
 _ROUNDING = 1e-9  # of a time
 _ROUGH_TOLERANCE = 3e-3
+_OUTLIER = 5.0  # standard deviations
 _SPACING = 1.15  # the least ratio of elapsed times at which short steps are put in among uniform ones
 
 
@@ -38,9 +41,14 @@ class Measured:
     values: Array
     kind: str  # where the readings have it: "wells", "probes" or "boundaries"
     quantity: str  # and under which name
+    relative: bool | None  # as in `Readings`
+    slack: float
 
     def read(self, readings: Observations) -> float:
         sign = -1 if self.series.quantity == "drawdown" else 1
+        if self.kind == "boundaries" and self.series.of not in readings["boundaries"]:  # a term, by the budget
+            row = readings["budget"][self.series.of]
+            return (row["out"] - row["in"]) / self.series.model_factor
         return sign * readings[self.kind][self.series.of][self.quantity] / self.series.model_factor
 
 
@@ -64,7 +72,8 @@ def read_measurements(case: Case) -> list[Measured]:
 
 
 def _measured(case: Case, series: Series) -> Measured:
-    times, values = series.read()
+    found = series.readings()
+    times, values = found.times, found.values
     is_well, is_rate = any(well.name == series.of for well in case.wells), series.quantity == "rate"
     if not case.time.steady:
         if times.min() < 0:
@@ -85,12 +94,12 @@ def _measured(case: Case, series: Series) -> Measured:
         times, values = np.minimum(times[rows], case.time.end), values[rows]
     state = "pressure" if case.fluid.physical and series.quantity != "density" else "density"
     kind = "wells" if is_well else "boundaries" if is_rate else "probes"
-    return Measured(series, times, values, kind, "mass_rate" if is_rate else state)
+    return Measured(series, times, values, kind, "mass_rate" if is_rate else state, found.relative, found.slack)
 
 
 def period_starts(case: Case) -> Array:
     """Time 0, and each jump of a schedule."""
-    values = [*(each.value for owners in (case.boundaries, case.wells, case.leakages) for each in owners), case.source]
+    values = [*(each.value for owners in (case.boundaries, case.wells, case.terms) for each in owners), case.source]
     return np.unique([0.0, *(time for value in values if value for time in value.changes)])
 
 
@@ -98,6 +107,21 @@ def periods(starts: Array, times: Array, rounding: float = _ROUNDING) -> Iterato
     """Each period that has some of the rising `times`, and which. A time at a jump ends the period before it."""
     edges = np.append(np.searchsorted(times, starts * (1 + rounding), side="right"), len(times))
     return ((int(period), slice(*edges[period : period + 2])) for period in np.flatnonzero(np.diff(edges)))
+
+
+def _baseline_error(measured: Measured, model: Array) -> Array:
+    """The error of a baseline that was read off noisy rows, as least squares gives it, and its derivatives.
+
+    `model` is (readings, the value and then its derivatives). The error is linear in the residuals, so it is
+    eliminated rather than searched for (variable projection). It is bounded, so that it cannot hide a poor model.
+    """
+    residuals = measured.values - model[:, 0]
+    centred = residuals - np.median(residuals)
+    usual = np.abs(centred) <= _OUTLIER * max(robust_deviation(centred), measured.slack)
+    shift = np.append(residuals[usual].mean(), -model[usual, 1:].mean(axis=0))
+    if abs(shift[0]) > measured.slack:
+        shift[0], shift[1:] = np.sign(shift[0]) * measured.slack, 0
+    return shift
 
 
 class Model:
@@ -111,6 +135,7 @@ class Model:
         self.simulations = 0
         self.after_step: Callable[[TimeLoop], None] = lambda _: None
         self._starts = period_starts(case)
+        self._datum = HeadDatum(case)
         self._times = np.unique(np.concatenate([each.times for each in measured]))
 
     def _stops(self) -> Iterator[float]:
@@ -144,6 +169,8 @@ class Model:
             with closing(Tangent(simulation, variables if slopes else [], rates)) as tangent:
                 while True:
                     readings = [simulation.readings(), *tangent.readings()]
+                    if rates and case.terms:
+                        readings[0]["budget"] = simulation.budget_rates()
                     times.append(simulation.time)
                     rows.append([[each.read(reading) for reading in readings] for each in self.measured])
                     if simulation.finished or simulation.time > self._times[-1] * (1 + _ROUNDING) > 0:
@@ -153,20 +180,33 @@ class Model:
                         tangent.follow()
                     self.after_step(simulation)
             summary = summarize(simulation)
-        return self._trial(values, np.array(times), np.array(rows), summary)
+            levels = {site.well.name: site.level for site in simulation.discretization.sites}
+        return self._trial(values, np.array(times), np.array(rows), summary, levels)
 
-    def _trial(self, values: Array, steps: Array, table: Array, summary: dict[str, Any]) -> Trial:
-        """`table` is (steps, series, the reading and then its derivatives)."""
+    def _trial(
+        self, values: Array, steps: Array, table: Array, summary: dict[str, Any], levels: dict[str, float]
+    ) -> Trial:
+        """`table` is (steps, series, the reading and then its derivatives). `levels` are the wells' elevations."""
         found, at_rest = [], []
         for place, each in enumerate(self.measured):
             history = table[:, place]
             if each.quantity == "mass_rate":
                 history[0] = 0
-            elif each.series.relative:
-                history -= history[0].copy()
             if not np.isfinite(history).all():
                 raise SolverError(f"the model's {each.series.quantity} of {each.series.of}, or a slope, is not finite.")
-            found.append(self._interpolated(steps, history, each.times))
+            if each.series.quantity == "head":
+                history[:, 0] += self._datum.offset(each.series, levels)
+            at_times = self._interpolated(steps, history, each.times)
+            if self._datum.is_relative(
+                each.series, each.relative, each.times, each.values, history[0, 0], at_times[:, 0]
+            ):
+                at_times -= history[0]
+                history -= history[0].copy()
+            if each.slack:
+                shift = _baseline_error(each, at_times)
+                at_times += shift
+                history += shift
+            found.append(at_times)
             at_rest.append(np.full(len(each.times), history[0, 0]))
         joined = np.concatenate(found)
         return Trial(values, joined[:, 0], joined[:, 1:], np.concatenate(at_rest), steps, table[..., 0], summary)

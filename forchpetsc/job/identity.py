@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..case.resolved import Case
-from ..case.values import Formula, Value
+from ..case.values import ByCell, Formula, Value
 from ..domain.domain import Domain
 from ..io.eclipse.keywords import read_keywords
 from ..io.results.hashing import row_hashes
@@ -37,7 +37,9 @@ class Identity:
         owners = (item for part in vars(case).values() if isinstance(part, tuple) for item in part)
         values = [case.source, *(value for owner in owners for value in getattr(owner, "__dict__", {}).values())]
         # Copies, since a program may adjust the values as it runs. The checkpoint stores such adjustments itself.
-        self._schedules = {value.key: replace(value) for value in values if isinstance(value, Value)}
+        # An array is no schedule, and is told by its checksum.
+        scheduled = [each for each in values if isinstance(each, Value) and not isinstance(each.pieces[0], ByCell)]
+        self._schedules = {value.key: replace(value) for value in scheduled}
 
     def at(self, time: float) -> dict[str, str]:
         """For a checkpoint at `time`. What a schedule holds after that may change too."""

@@ -95,7 +95,7 @@ def test_a_schedule_takes_its_columns_and_units_from_the_file(saved, text, keys)
         ("start (min),pressure (bar)\n0,1\n9,2", {}, "bar is no unit of the rate"),
         ("start (min),rate (Mm3/d)\n0,1\n9,2", {}, "two senses"),
         ("start_min,rate_Mm3/d\n0,1\n9,2", {}, "two senses"),
-        ("start (min),rate (litros/dia)\n0,1\n9,2", {}, "not a known unit"),
+        ("start (min),rate (baldes/dia)\n0,1\n9,2", {}, "not a known unit"),
         ("rate,start\n0,1\n9,2", {"columns": [1, 2]}, "does not hold the start time"),
         ("start,rate a,other\n0,1,1\n9,2,2", {}, "Choose with `columns`"),
         ("0,1 gpm\n9,2\n12,3 L/s", {}, "several units"),
@@ -173,7 +173,7 @@ def test_the_layouts_of_common_loggers(saved, text, keys):
 
 
 def test_a_unit_that_cannot_be_placed_gets_a_notice(saved):
-    notices = readings(saved("Time units: minutes\ntime,level (m)\n0,0\n1,1"))[2]
+    notices = readings(saved("Pumped for 90 minutes\ntime,level (m)\n0,0\n1,1"))[2]
     assert "read in s, though the file says 'minutes'" in notices
 
 

@@ -13,6 +13,8 @@ GROUPED = {
     ".": re.compile(r"[-+]?[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]+)?"),
     ",": re.compile(r"[-+]?[1-9][0-9]{0,2}(?:\.[0-9]{3})+(?:,[0-9]+)?"),
 }
+# Loggers' marks for a gap, with which some programs also close a table.
+NO_DATA = (-999.0, -9999.0, -99999.0, -999999.0, -999.25, -9999.9, -9999.99, -999.9, -999.99)
 OTHER_MARK = {".": ",", ",": "."}
 _FULL_WIDTH = {chr(code): chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}  # digits and signs
 _PLAIN = str.maketrans({"d": "e", "D": "e", "E": "e", "\u2212": "-", **_FULL_WIDTH})

@@ -41,11 +41,11 @@ def _by_header(headed: HeadedTable, wanted: Sequence[Wanted], calendar: Calendar
         places = [found[which] if which in found else next(rest) for which in range(len(wanted))]
         _require_no_shift(headed, places)
         return _checked(headed, wanted, [place + 1 for place in places])
-    places = []
+    places, is_headed = [], any(heading.name for heading in headed.headings)
     for which, each in enumerate(wanted):
         pool = [place for place in [*free, found.get(which)] if place is not None and place not in places]
         rivals = [place for place in pool if _could_be(headed, place, each) and headed.headings[place].name]
-        rivals += [place for place in pool if not headed.dialect.headings and place not in headed.dialect.dated]
+        rivals += [place for place in pool if not is_headed and place not in headed.dialect.dated]
         own = [place for place in rivals if each.name and _has_name(headed, place, each.name)]
         settled = which in found and (each.distinct or each.is_time)
         if len(picked := own or ([found[which]] if settled else rivals)) != 1:

@@ -12,15 +12,16 @@ from ... import units
 from ...arrays import Array
 from ...errors import InputError, about
 from ...unit_spellings import without_gauge
-from .cells import is_gap, split_unit
+from .cells import NO_DATA, is_gap, split_unit
 from .column_choice import choose_columns
 from .dates import Calendar, read_times, stamp_parts
 from .headed_table import HeadedTable, Wanted
 from .headings import Heading, units_in_preamble
+from .preamble import Declared
 from .table import Table
+from .zones import stated_zone
 
 _SAME_SIZE = 5e-3  # by which two spellings of a unit may differ, as a metre of head does from mH2O
-_NO_DATA = (-9999.0, -99999.0, -999999.0, -999.25, -9999.9, -9999.99, -999.9, -999.99)  # loggers' marks for a gap
 
 
 @dataclass(frozen=True)
@@ -57,20 +58,21 @@ def stated_units(
 
 def _read(headed: HeadedTable, wanted: Sequence[Wanted], places: Sequence[int], calendar: Calendar) -> Columns:
     columns, start = [], None
+    own = headed.rows_of(wanted[-1].name)
     for place, each in zip(places, wanted, strict=True):
         if each.is_time and place in headed.dialect.dated:
-            column, start = _dates(headed, place, calendar)
+            column, start = _dates(headed, place, calendar, own)
         elif each.is_time and calendar.start and not calendar.implied:
             raise headed.refusal(place, "it holds no dates or clock times. Remove `start`, or choose their column.")
         else:
-            column = _numbers(headed, place, each)
+            column = read_numbers(headed, place, each)
         columns.append(column)
-    whole = np.isfinite([column.values for column in columns]).all(axis=0)
+    whole = np.isfinite([column.values for column in columns]).all(axis=0) & own
     if not whole.any():
         raise InputError(f"{headed.table.origin} has no row with all of: {', '.join(w.meaning for w in wanted)}.")
-    if gaps := int((~whole).sum()):
+    if gaps := int((own & ~whole).sum()):
         headed.remarks.append(
-            f"{gaps} of {whole.size} rows {'has a gap and was' if gaps == 1 else 'have gaps and were'} skipped."
+            f"{gaps} of {own.sum()} rows {'has a gap and was' if gaps == 1 else 'have gaps and were'} skipped."
         )
     if numbered := [line for line in headed.table.footer if re.search(r"\d", line)]:
         headed.remarks.append(f"the footer, with {numbered[0][:40]!r}, was skipped.")
@@ -78,7 +80,7 @@ def _read(headed: HeadedTable, wanted: Sequence[Wanted], places: Sequence[int], 
 
 
 def column_unit(headed: HeadedTable, place: int, wanted: Wanted) -> str | None:
-    """The case's, the header's or the first cell's."""
+    """The case's, the header's, the first cell's, or that which the lines above the table declare."""
     if not wanted.si_units or place in headed.dialect.dated:
         return None
     if foreign := headed.foreign_unit(place, wanted):
@@ -88,6 +90,8 @@ def column_unit(headed: HeadedTable, place: int, wanted: Wanted) -> str | None:
         )
     in_header = headed.headed_unit(place, wanted)
     stated = in_header or next(iter(headed.cell_units(place).values()), None)
+    with about(headed.table.origin):
+        stated = stated or declared_unit(headed.declared(place, wanted), wanted, headed.remarks)
     if stated and without_gauge(stated) != stated and not wanted.gauge:
         raise headed.refusal(place, f"{stated} is a gauge pressure. Add the atmosphere's, and change the unit.")
     if stated and not units.kind_of(without_gauge(stated), wanted.si_units):
@@ -101,6 +105,24 @@ def column_unit(headed: HeadedTable, place: int, wanted: Wanted) -> str | None:
     if not (stated or wanted.unit):
         _doubt_si(headed, place, wanted)
     return wanted.unit or (stated and without_gauge(stated))
+
+
+def declared_unit(declared: Sequence[Declared], wanted: Wanted, remarks: list[str]) -> str | None:
+    """Such a line may be about something else, so the case's own unit overrules it."""
+    lines = {_size(each.unit, wanted): each for each in reversed(declared)}
+    if not lines:
+        return None
+    first = lines[next(reversed(lines))]
+    if wanted.unit:
+        if not any(math.isclose(size, _size(wanted.unit, wanted), rel_tol=_SAME_SIZE) for size in lines):
+            remarks.append(f"the {wanted.meaning} is read in {wanted.unit}, in spite of {first.line[:60]!r}.")
+        return None
+    if len(lines) > 1:
+        named = " and ".join(each.unit for each in reversed(lines.values()))
+        raise InputError(f"its first lines speak of {named}. Give `units`, to say which the {wanted.meaning} is in.")
+    if next(iter(lines)) != 1:
+        remarks.append(f"the {wanted.meaning} is read in {first.unit}, as in {first.line[:60]!r}.")
+    return first.unit
 
 
 def _size(unit: str, wanted: Wanted) -> float:
@@ -125,7 +147,8 @@ def _doubt_si(headed: HeadedTable, place: int, wanted: Wanted) -> None:
         )
 
 
-def _numbers(headed: HeadedTable, place: int, wanted: Wanted) -> Column:
+def read_numbers(headed: HeadedTable, place: int, wanted: Wanted) -> Column:
+    """One column, with NaN in its gaps."""
     values, unit, cell_units = (
         headed.table.cells[:, place].copy(),
         column_unit(headed, place, wanted),
@@ -138,7 +161,7 @@ def _numbers(headed: HeadedTable, place: int, wanted: Wanted) -> Column:
             if math.isnan(values[row]):
                 raise headed.table.fault(place, row)
     if wanted.measured:
-        values[np.isin(values, _NO_DATA)] = math.nan
+        values[np.isin(values, NO_DATA)] = math.nan
     if unit and cell_units:
         rows, texts = np.array(list(cell_units)), np.array(list(cell_units.values()))
         bare = np.delete(values, rows)
@@ -150,9 +173,10 @@ def _numbers(headed: HeadedTable, place: int, wanted: Wanted) -> Column:
     return Column(values, unit, headed.headings[place])
 
 
-def _dates(headed: HeadedTable, place: int, calendar: Calendar) -> tuple[Column, datetime | None]:
+def _dates(headed: HeadedTable, place: int, calendar: Calendar, own: Array) -> tuple[Column, datetime | None]:
     pair, cells = headed.time_columns(place), {}
-    for row in range(len(headed.table.cells)):
+    zone_column = headed.zone_column(max(pair))
+    for row in np.flatnonzero(own).tolist():
         parts = [headed.table.texts.get(each, {}).get(row, (0, "number"))[1] for each in pair]
         if not is_gap(parts[-1]):
             cells[row] = " ".join(filter(None, parts))
@@ -161,8 +185,12 @@ def _dates(headed: HeadedTable, place: int, calendar: Calendar) -> tuple[Column,
                     (each for each, text in zip(pair, parts, strict=True) if not any(stamp_parts(text))), place
                 )
                 raise headed.table.fault(wrong, row, "a date or a time like the others")
+            zoned = " ".join([cells[row], *(headed.table.texts[each][row][1] for each in zone_column)]).strip()
+            cells[row] = zoned if zone_column and any(stamp_parts(zoned)) else cells[row]
+    heading = " ".join(headed.headings[each].text for each in pair)
     with about(headed.table.origin):
-        times = read_times(list(cells.values()), calendar, " ".join(headed.headings[each].text for each in pair))
+        zone = stated_zone(heading, headed.dialect.preamble, calendar.start)
+        times = read_times(list(cells.values()), calendar, heading, zone)
     seconds = np.full(len(headed.table.cells), math.nan)
     seconds[list(cells)] = times.seconds
     for each in headed.milliseconds(pair):

@@ -5,13 +5,14 @@ General parsers decide cell by cell whether 05/06 is in May or in June. Here the
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from .zones import ZONE, zone_of
 
 SERIAL_DAYS = (20000, 80000)  # a spreadsheet's numbers for 1954 to 2119
 _SERIAL_ORIGIN = datetime(1899, 12, 30)
@@ -26,7 +27,7 @@ _DATE = (
 _CLOCK = (
     r"(?P<hour>\d{1,4}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d|60))?(?P<fraction>[.,]\d+)?\s*(?P<half>[ap]\.?m\.?)?"
 )
-_ZONE = r"\s*(?P<zone>Z|UTC|GMT)?\s*(?P<offset>[-+]\d\d(?::?\d\d)?)?"
+_ZONE = rf"\s*(?P<zone>{ZONE})?"
 _STAMP = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>{_DATE})?(?:(?(date)(?:T|_|,?\s+)){_CLOCK}{_ZONE})?",
     re.IGNORECASE,
@@ -122,20 +123,36 @@ def _time_of_day(stamp: re.Match[str], in_minutes: bool) -> float:
     return 3600 * hour + 60 * minute + int(stamp["second"] or 0) + fraction
 
 
-def _offset(stamp: re.Match[str]) -> float:
-    """Seconds ahead of UTC; NaN if the stamp does not say."""
-    if not stamp["offset"]:
-        return 0.0 if stamp["zone"] else np.nan
-    digits = stamp["offset"].replace(":", "")
-    return int(f"{digits[0]}1") * (3600 * int(digits[1:3]) + 60 * int(digits[3:] or 0))
+def _offsets(
+    stamps: list[re.Match[str]], local: Array, zone: tzinfo | None, start: datetime | None
+) -> tuple[Array, bool]:
+    """Seconds ahead of UTC, and whether they are known. `local` is in seconds since the calendar's day 0."""
+    own = {text: zone_of(text, start) for text in {stamp["zone"] for stamp in stamps} if text}
+    offsets, repeats = np.full(len(stamps), np.nan), np.zeros(len(stamps), bool)
+    if local[-1] >= local[0]:
+        repeats[1:] = local[1:] <= np.maximum.accumulate(local)[:-1]  # the hour after the clocks went back
+    for row, stamp in enumerate(stamps):
+        if each := own.get(stamp["zone"]) or zone:
+            at = (datetime.min + timedelta(seconds=local[row] - _DAY)).replace(fold=int(repeats[row]))
+            offsets[row] = (each.utcoffset(at) or timedelta()).total_seconds()
+    if np.isnan(offsets).any() and not np.isnan(offsets).all():
+        bare = stamps[int(np.isnan(offsets).argmax())][0]
+        raise InputError(f"{bare!r} has no time zone, but other rows have one. Give every row its zone, or none.")
+    return offsets, not np.isnan(offsets).any()
 
 
 def _since_midnight(start: datetime) -> float:
     return 3600 * start.hour + 60 * start.minute + start.second + 1e-6 * start.microsecond
 
 
-def read_times(cells: Sequence[str], calendar: Calendar, heading: str) -> Times:
-    """Seconds from time 0, for cells that each hold a date, a clock time or both."""
+def _unzoned(calendar: Calendar) -> list[str]:
+    if calendar.start is None or calendar.start.tzinfo is None:
+        return []
+    return [f"it states no time zone, so its clock is taken to be that of time 0, {calendar.start.tzname()}."]
+
+
+def read_times(cells: Sequence[str], calendar: Calendar, heading: str, zone: tzinfo | None = None) -> Times:
+    """Seconds from time 0, for cells that each hold a date, a clock time or both. `zone` is for those with none."""
     stamps = [found for cell in cells if (found := _STAMP.fullmatch(cell))]
     assert len(stamps) == len(cells)
     in_minutes = re.search(r"(?i)(?<![h:])\b(?:mm?|min):s", heading) is not None
@@ -143,18 +160,24 @@ def read_times(cells: Sequence[str], calendar: Calendar, heading: str) -> Times:
     if not stamps[0]["date"]:
         if dated := [stamp[0] for stamp in stamps if stamp["date"]]:
             raise InputError(f"{dated[0]!r} has a date, but the first row has none. Give every row its date.")
-        return _undated(stamps, clock, calendar, heading, in_minutes)
+        zone = zone_of(stamps[0]["zone"] or "", calendar.start) or zone
+        if zone and calendar.start and calendar.start.tzinfo:
+            calendar = replace(calendar, start=calendar.start.astimezone(zone))
+        times = _undated(stamps, clock, calendar, heading, in_minutes)
+        return times if zone else replace(times, remarks=(*times.remarks, *_unzoned(calendar)))
     dates = [stamps[0]["date"]]
     for stamp in stamps[1:]:  # a field sheet gives the date only when it changes
         dates.append(stamp["date"] or dates[-1])
-    days, offsets = _days(dates, calendar.order, heading), np.array([_offset(stamp) for stamp in stamps])
-    first = int(np.argmin(days * _DAY + clock))
+    days = _days(dates, calendar.order, heading)
+    offsets, zoned = _offsets(stamps, days * _DAY + clock, zone, calendar.start)
+    first = int(np.argmin(days * _DAY + clock - np.nan_to_num(offsets)))
     start = calendar.start or datetime.fromordinal(int(days[first])) + timedelta(seconds=float(clock[first]))
     seconds = (days - start.toordinal()) * _DAY + clock - _since_midnight(start)
-    if not np.isnan(offsets).any():  # a `start` with no zone is in that of the row nearest to it
-        zone = start.utcoffset()
-        seconds -= offsets - (offsets[np.argmin(np.abs(seconds))] if zone is None else zone.total_seconds())
-    remarks = []
+    if zoned:
+        if start.tzinfo is None:  # it is in the zone of the row nearest to it
+            start = start.replace(tzinfo=timezone(timedelta(seconds=offsets[np.argmin(np.abs(seconds))])))
+        seconds -= offsets - (start.utcoffset() or timedelta()).total_seconds()
+    remarks = [] if zoned else _unzoned(calendar)
     if calendar.start is None or calendar.implied:
         whose = "as for the schedule" if calendar.start else "that of the first row"
         remarks.append(f"time 0 is {start.isoformat(' ')}, {whose}. Give `start` for another.")

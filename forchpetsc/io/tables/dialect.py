@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import InputError
-from .cells import GROUPED, OTHER_MARK, is_gap, is_number, is_stamp, is_value, read_number, split_unit
+from .cells import GROUPED, NO_DATA, OTHER_MARK, is_gap, is_number, is_stamp, is_value, read_number, split_unit
 
 _SAMPLE_LINES = 2000
 _BLANK = re.compile(r"""[\s,;|"]*$|\s*(?:#(?!N/A|[A-Z/0]+[!?]|#+(?:[,;\t]|$))|%|!|//|--|```)""")
@@ -52,6 +52,8 @@ class Dialect:
 
 
 def _is_footer(row: list[str], lead: int, width: int) -> bool:
+    if len(row) == 1 < width and read_number(row[0], ".", False) in NO_DATA:
+        return True
     if len(row) <= lead:
         return not any(map(is_value, row))
     cell = row[lead]

@@ -2,17 +2,25 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ... import units
+from ...arrays import Array
 from ...errors import InputError
 from ...unit_spellings import without_gauge
 from .cells import is_unit, split_unit
 from .dates import SERIAL_DAYS, from_serial, stamp_parts
 from .headings import Heading, read_headings
+from .preamble import Declared, declared_units
 from .table import Table
+from .zones import ZONE
+
+_SITE = re.compile(
+    r"(?i)(?:well(?:bore)?|borehole|bore|hole|piezometer|probe|site|brunnen|pozo|puits)[ _]?(?:name|id)?"
+)
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,7 @@ class Wanted:
     gauge: bool = False  # whether a gauge pressure will do, as it does for a difference
     name: str = ""  # a heading that picks it among several of its kind
     measured: bool = False  # whether -9999 and the like are gaps
+    words: tuple[str, ...] = ()  # by which the lines above the table may speak of it, besides its roles
     distinct: bool = False  # whether a heading that names it settles the choice, beside columns of unknown meaning
 
     @property
@@ -92,6 +101,51 @@ class HeadedTable:
             return None
         texts = [text for text in self.headings[place].stated if len(text) > 1 or text == "m"]
         return next(filter(is_unit, texts), None)
+
+    def declared(self, place: int, wanted: Wanted) -> list[Declared]:
+        """The lines above the header that declare a unit of the wanted kind: those that speak of the column, if any."""
+        names = [heading.name for heading in self.headings if heading.name and self.dialect.headings]
+        lines = [line for line in self.dialect.preamble if not (names and all(name in line for name in names))]
+        fitting = [each for each in declared_units(lines) if units.kind_of(without_gauge(each.unit), wanted.si_units)]
+        own = set(re.findall(r"[^\W\d_]+", self.headings[place].name.casefold())) | set(wanted.words)
+        by_name = [each for each in fitting if own.intersection(re.findall(r"[^\W\d_]+", each.about.casefold()))]
+        by_role = [each for each in fitting if Heading("", each.about, (), ()).roles.intersection(wanted.roles)]
+        return by_name or by_role or fitting
+
+    def rows_of(self, name: str) -> Array:
+        """Which rows are about the well or probe `name`, in a table that lists several under one another."""
+        count = len(self.table.cells)
+        for place, cells in self.table.texts.items():
+            if place in self.dialect.numeric or place in self.dialect.dated or not name:
+                continue
+            labels = [cells.get(row, (0, ""))[1].casefold() for row in range(count)]
+            distinct, is_headed = set(labels) - {""}, _SITE.fullmatch(self.headings[place].name)
+            if len(distinct) > 1 and name.casefold() in distinct and (is_headed or all(labels)):
+                for row in range(1, count):  # a sheet may give the name only where it changes
+                    labels[row] = labels[row] or labels[row - 1]
+                self.remarks.append(f"only the rows of {name!r} in column {place + 1} are read.")
+                return np.array(labels) == name.casefold()
+            if len(distinct) > 1 and is_headed:
+                listed = ", ".join(sorted({text for _, text in cells.values() if text})[:5])
+                raise self.refusal(place, f"it has rows of {listed}, and none of {name!r}. Give each its own file.")
+        return np.ones(count, bool)
+
+    def with_signs(self, place: int, letters: str) -> "HeadedTable":
+        """With numbers for the cells of a column that has "12.5 N" and "3.0 S", if `letters` is "NS"."""
+        cells, texts = self.table.cells.copy(), dict(self.table.texts.get(place, {}))
+        for row, (_, text) in list(texts.items()):
+            if text[-1:].upper() in tuple(letters) and np.isfinite(size := self.dialect.number(text[:-1].strip())):
+                cells[row, place] = size if text[-1].upper() == letters[0] else -size
+                del texts[row]
+        signed = copy(self)
+        signed.table = replace(self.table, cells=cells, texts={**self.table.texts, place: texts})
+        return signed
+
+    def zone_column(self, place: int) -> list[int]:
+        """The USGS, for one, gives each row's time zone in the column after its time."""
+        labels = {text for _, text in self.table.texts.get(place + 1, {}).values() if text}
+        is_text = place + 1 not in (*self.dialect.numeric, *self.dialect.dated)
+        return [place + 1] if labels and is_text and all(re.fullmatch(ZONE, text) for text in labels) else []
 
     def cell_units(self, place: int) -> dict[int, str]:
         """By row: the unit after the number, in its own cell or in the next."""

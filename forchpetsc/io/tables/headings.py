@@ -4,31 +4,36 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 
 from .cells import is_symbol, is_unit
 from .dialect import Dialect
+from .preamble import channel_unit, channels
 
 # The words by which a heading names a quantity. One heading may name several, as "pressure head" does.
 _WORDS = {
     "time": "t dt et time times timestamp date datetime start elapsed since zeit datum temps tiempo fecha tijd "
-    "sec secs seconds min mins minutes hr hrs hours day days",
-    "rate": "q qg qo qw rate rates flow flowrate discharge pumping yield flux velocity speed throughput débit caudal",
-    "pressure": "p pres press pressure pressures bhp bhfp pwf pws druck pression presión presion",
+    "tempo hora heure uhrzeit sec secs seconds min mins minutes hr hrs hours day days",
+    "rate": "q qg qo qw rate rates flow flowrate discharge pumping yield flux velocity speed throughput débit "
+    "caudal durchfluss förderrate debiet portata vazão",
+    "pressure": "p pres press pressure pressures bhp bhfp pwf pws druck pression presión presion pressione druk",
     "drop": "dp δp drop loss difference differential gradient",
-    "drawdown": "drawdown drawdowns ddn dd absenkung rabattement",
-    "depth": "depth dtw btoc bgl bgs",
-    "level": "level levels lvl wl head heads elevation stage displacement",
+    "drawdown": "drawdown drawdowns ddn dd absenkung rabattement abatimiento rebaixamento verlaging",
+    "depth": "depth dtw btoc bgl bgs abstich",
+    "level": "level levels lvl wl head heads elevation stage displacement wasserstand pegel niveau nivel nível "
+    "livello waterstand stijghoogte",
     "density": "rho density",
     "z": "z zfactor deviation",
     "bg": "bg fvf formation",
     "viscosity": "mu mug μ μg visc visco viscg viscosity",
-    "other": "temp temperature conductivity salinity battery batt battv voltage record index",
+    "other": "temp temperature temperatur temperatura température conductivity salinity battery batt "
+    "battv voltage record index",
 }
 _ROLES = {role: frozenset(words.split()) for role, words in _WORDS.items()}
 _BRACKETED = re.compile(r"\(((?:[^()]|\([^()]*\))*)\)|\[([^][]*)\]")
-_LOGGER_UNIT = re.compile(r"\s*units?\s*[:=,;\t]\s*(.+?)[\s,;]*", re.IGNORECASE)
-_DATUM = re.compile(r"(?i)^(m|ft)(bgl|bgs|btoc|btc|bmp|aod|ahd|a?msl|asl|nn)$")  # as in "mbgl"
+_DATUM = re.compile(  # as in "mbgl" and "ftRKB"
+    r"(?i)^(m|ft)(bgl|bgs|btoc|btc|bmp|aod|ahd|a?msl|asl|nh?n|nap|r?kb|b?rt|ss|md(?:rkb|rt)?|tvd(?:ss|rkb|rt)?)$"
+)
+_ANGLE = re.compile(r"(?i)[°º]|deg\w*\.?|gra[du]\w*|rad\w*|gon")
 _NO_UNIT_ALONE = ("in", "at", "a", "t")  # more likely a word or a symbol
 
 
@@ -38,6 +43,7 @@ class Heading:
     name: str
     stated: tuple[str, ...]  # texts that stand where a unit does: in brackets, or in a row under the names
     possible: tuple[str, ...]  # the ends of the name, which may be a unit, as in "rate_m3_d" or "minutes"
+    above: str = ""  # the row over the names, which may hold their first words
 
     @property
     def roles(self) -> frozenset[str]:
@@ -91,37 +97,42 @@ def _is_numerator(before: str) -> bool:
 def _is_row_of_units(row: tuple[str, ...]) -> bool:
     """Loggers put short codes there too, such as "TS" and "Avg"."""
     cells = [cell for cell in row if cell]
-    units = [cell for cell in cells if cell.startswith(("(", "[", "-")) or is_unit(cell)]
+    units = [cell for cell in cells if cell[0] in "([-" or is_unit(_DATUM.sub(r"\1", cell)) or _ANGLE.fullmatch(cell)]
     return 2 * len(units) >= len(cells) or (not row[0] and all(len(cell) <= 3 for cell in cells)) or row[0] == "TS"
 
 
-def _unit_in_preamble(name: str, preamble: tuple[str, ...]) -> list[str]:
-    """From a line with the channel's name and one under it such as "UNIT: m", as Solinst's loggers write."""
-    pairs = pairwise(preamble)
-    found = [_LOGGER_UNIT.fullmatch(under) for line, under in pairs if line.strip(" ,;\t:").lower() == name.lower()]
-    return [each[1] for each in found if each and name]
+def _channel_rows(dialect: Dialect) -> list[tuple[str, ...]]:
+    """For a table with no header: the names and the units of a logger's channels, which follow the dates."""
+    listed = channels(dialect.preamble)
+    if not (listed and dialect.dated and len(listed) == len(dialect.numeric)):
+        return []
+    by_place = dict(zip(dialect.numeric, listed, strict=True))
+    return [tuple("{} ({})".format(*by_place[at]) if at in by_place else "" for at in range(dialect.width))]
 
 
 def read_headings(dialect: Dialect) -> list[Heading]:
     """One for each column; empty ones if the table has no header."""
     plain = [tuple(unicodedata.normalize("NFKC", cell) for cell in row) for row in dialect.headings]
+    if dialect.loose or not plain:
+        plain = _channel_rows(dialect) or plain
     rows = [row + ("",) * (dialect.width - len(row)) for row in plain] or [("",) * dialect.width]
     top = len(rows) - 1
     while top and _is_row_of_units(rows[top]):
         top -= 1
     all_units = dialect.width > 1 and all(map(is_unit, rows[top]))
     headings = []
-    for name, *under in zip(*rows[top:], strict=False):
+    for place, (name, *under) in enumerate(zip(*rows[top:], strict=False)):
         stated = [(found[1] or found[2] or "").strip() for found in _BRACKETED.finditer(name)]
         stated += [re.sub(r"^[([](.*)[])]$", r"\1", cell).strip() for cell in under]
-        stated += _unit_in_preamble(name, dialect.preamble)
+        stated += channel_unit(name, dialect.preamble)
         possible = [unit for text in stated for unit in _unit_within(text)]
         for end in _ends(name[:200], all_units):
             possible.append(end)
             if is_unit(end) and not end.startswith("t/"):  # "t/h" is a time in hours, or tonnes an hour
                 break
         texts = (tuple(text for text in each if text and not is_symbol(text)) for each in (stated, possible))
-        headings.append(Heading(" ".join(filter(None, [name, *under])), name, *texts))
+        above = rows[top - 1][place] if top else ""
+        headings.append(Heading(" ".join(filter(None, [name, *under])), name, next(texts), next(texts), above))
     return headings
 
 
