@@ -38,6 +38,8 @@ from .solve.stepper import Stepper
 from .solve.transient import BdfHistory, StepControl
 from .terms.term import Stage, residual_of
 
+_LAST_DIGITS = 32 * np.finfo(float).eps
+
 
 class TimeLoop:
     """Everything is collective. Use it in a `with` block, which frees PETSc's objects.
@@ -138,7 +140,14 @@ class TimeLoop:
         return Drawdowns(self.operator)
 
     def mass(self) -> dict[str, float]:
-        return self.budget.summary(self.past.levels[0])
+        return self.budget.summary(self.past.levels[0], self._rounding)
+
+    def _rounding(self) -> float:
+        """The net mass rate that the last digits of the state stand for, unless a notice blames them for a loss."""
+        if self.diagnostics.has_raised("rounding"):
+            return 0.0
+        diagonal = self.stepper.newton.linear.diagonal[self.operator.unknowns.potentials]
+        return _LAST_DIGITS * self.budget.magnitude(self.state) * self.comm.allreduce(float(diagonal @ diagonal)) ** 0.5
 
     def budget_rates(self) -> dict[str, dict[str, float]]:
         """The mass rates in and out by each term, and by the storage."""

@@ -13,9 +13,9 @@ from .resolved import Case
 from .settings import canonical_key
 from .values import Value
 
-_LIMIT = "pressure_limit"
+_LIMITS = ("pressure_limit", "head_limit")
 # What can be set, besides a held state.
-_KEYS = {"well": ("rate", _LIMIT), "boundary": ("flux", "velocity"), "source": ("rate",)}
+_KEYS = {"well": ("rate", *_LIMITS), "boundary": ("flux", "velocity"), "source": ("rate",)}
 _STATES = ("pressure", "head", "density")
 
 
@@ -96,7 +96,7 @@ class Adjustments:
 
 def _owner(key: str) -> str:
     """What the key's value is of. A well's limit stands beside its rate, so it is its own."""
-    return key if key.endswith(f".{_LIMIT}") else key.rpartition(".")[0]
+    return key if key.rpartition(".")[2] in _LIMITS else key.rpartition(".")[0]
 
 
 def _values(case: Case) -> dict[str, Value]:

@@ -24,6 +24,7 @@ def groups(on: Any) -> Groups:
 class Conditions:
     def __init__(self, reader: Reader, fluid: Fluid, gravity: float, mesh: MeshSpec, steady: bool) -> None:
         self.reader, self.fluid, self.gravity, self.mesh, self.steady = reader, fluid, gravity, mesh, steady
+        self.heads: list[Value] = []  # all that have been read
         self._names: dict[str, str] = {}
         self._groups: dict[str | int, str] = {}
 
@@ -47,11 +48,17 @@ class Conditions:
         if table.head is None:
             measure = Measure("Pa", positive=not isinstance(self.fluid, Liquid))
             return self.value(table.pressure, f"{key}.pressure", measure, variables)
-        liquid = require_liquid(self.fluid, f"{key}.head", "`pressure`")
+        return self.head(table.head, f"{key}.head", variables)
+
+    def head(self, raw: Any, key: str, variables: tuple[str, ...] = (*SPACE, "t")) -> Value:
+        """As the pressure that it stands for."""
+        instead = "`pressure_limit`" if key.endswith("_limit") else "`pressure`"
+        liquid = require_liquid(self.fluid, key, instead)
         if self.gravity:
-            raise InputError(f"{key}.head: a head already includes gravity. Give `pressure`, or remove fluid.gravity.")
+            raise InputError(f"{key}: a head already includes gravity. Give {instead}, or remove fluid.gravity.")
         measure = Measure("m", factor=liquid.reference_density * STANDARD_GRAVITY, offset=liquid.reference_pressure)
-        return self.value(table.head, f"{key}.head", measure, variables)
+        self.heads.append(self.value(raw, key, measure, variables))
+        return self.heads[-1]
 
     def _claim_groups(self, on: Any, key: str) -> Groups:
         for group in groups(on):
@@ -134,13 +141,17 @@ class Conditions:
             storage=number(table.storage, f"{key}.storage", Measure("m^3/Pa", minimum=0)),
             path=resolve_path(table, key, self.reader),
             datum=None if table.datum is None else number(table.datum, f"{key}.datum", _LENGTH),
-            limit=None if table.pressure_limit is None else self._limit(table.pressure_limit, f"{key}.pressure_limit"),
+            limit=self._limit(table, key),
         )
 
-    def _limit(self, raw: Any, key: str) -> Value:
+    def _limit(self, table: schema.Well, key: str) -> Value | None:
         """In a scaled case it bounds the density."""
-        is_gas = self.fluid.vacuum is not None
-        return self.value(raw, key, Measure("Pa" if self.reader.physical else "1", positive=is_gas), ("t",))
+        if table.head_limit is not None:
+            return self.head(table.head_limit, f"{key}.head_limit", ("t",))
+        if table.pressure_limit is None:
+            return None
+        measure = Measure("Pa" if self.reader.physical else "1", positive=self.fluid.vacuum is not None)
+        return self.value(table.pressure_limit, f"{key}.pressure_limit", measure, ("t",))
 
     def probe(self, table: schema.Probe) -> Probe:
         key = self.claim_name(table.name, "probe")

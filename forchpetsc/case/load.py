@@ -17,6 +17,7 @@ from .exchanges import resolve_exchange
 from .fit import resolve_fit
 from .fluid import resolve_fluid, resolve_gravity
 from .forms import InMemory
+from .heads import in_heads, typical_pressure
 from .imported import Translation, expand_model, importers_of, merged, own_keys, translate
 from .leakage import resolve_leakages
 from .materials import resolve_materials
@@ -209,4 +210,5 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
         notices=reader.notices,
         unitless_fields=reader.unitless_fields,
     )
+    case = in_heads(case, typical_pressure(conditions.heads))
     return case if file.fit is None else replace(case, fit=resolve_fit(file.fit, case, reader.start))

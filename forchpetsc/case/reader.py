@@ -31,7 +31,7 @@ from .values import ByCell, Constant, Formula, Pointwise, Property, Value
 
 SPACE = ("x", "y", "z")
 _ROLES = {"pressure": ("pressure",), "head": ("level", "pressure"), "density": ("density",)}  # else a rate
-_ROLES["pressure_limit"] = _ROLES["pressure"]
+_ROLES |= {"pressure_limit": _ROLES["pressure"], "head_limit": _ROLES["head"]}
 # Where a file has no data for these, the cell is inactive, or has no source.
 _ZERO_IF_MISSING = re.compile(r"medium\.(?:permeability|conductivity|porosity)|^(?:source|recharge)\.")
 _POSITIONS = {

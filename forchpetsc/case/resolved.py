@@ -206,12 +206,17 @@ class Case:
     fit: FitSpec | None = None
     translation: Translation | None = field(default=None, repr=False, compare=False)  # of its `model`
     terms: tuple[TermSpec, ...] = ()
+    head_pressure: float | None = None  # if it gives any head: the pressure that a typical one stands for
     earlier: Any = None  # `initial.from`: a result folder's path, or a Result. `initial` is then None
     monitors: tuple[tuple[type[Monitor], Mapping[str, Any]], ...] = ()  # each with its parameters
     scalars: Mapping[str, tuple[float, str, str]] = field(default_factory=dict)  # behind `load.parameter`
     measures: Mapping[str, Any] = field(default_factory=dict)  # the `Measure` of each of the scalars
     unitless_fields: Mapping[str, str] = field(default_factory=dict)  # the SI unit in which each was taken
     notices: Notices = field(default_factory=Notices, compare=False)  # complete once its files have been read
+
+    @property
+    def in_heads(self) -> bool:
+        return self.head_pressure is not None
 
     @property
     def method(self) -> str:

@@ -228,7 +228,10 @@ class Well(State):
     """A well on a meshed boundary, at a point or along a path. Its rate or bottom-hole pressure may vary in time."""
 
     one_of = (("on", "at", "path", "cells"), ("rate", "density", "pressure", "head"))
-    rivals: ClassVar = {"pressure_limit": ("density", "pressure", "head")}
+    rivals: ClassVar = {
+        "pressure_limit": ("density", "pressure", "head", "head_limit"),
+        "head_limit": ("density", "pressure", "head"),
+    }
 
     name: Name = _key("The name in results.", ...)
     on: On | None = _key("The groups of facets that form the well's face.")
@@ -244,6 +247,7 @@ class Well(State):
     skin: Quantity = _key("The skin factor.", 0)
     rate: Varying | None = _key("Mass, or volume at the reference density, per time. Positive produces.")
     pressure_limit: Varying | None = _key("The lowest pressure while it produces, or the highest while it injects.")
+    head_limit: Varying | None = _key("The same as a head: the lowest level that it may be pumped to.")
     storage: Quantity = _key("Wellbore storage, as volume per pressure.", 0)
 
 

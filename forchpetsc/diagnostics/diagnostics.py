@@ -87,6 +87,9 @@ class Diagnostics:
             self._judged = now
         return is_new
 
+    def has_raised(self, topic: str) -> bool:
+        return topic in self._raised
+
     def saved(self) -> dict[str, Any]:
         """For a checkpoint."""
         return {"bounds": self._bounds, "reached": self._reached, "raised": dict(self._raised)}
@@ -187,11 +190,7 @@ class Diagnostics:
 
     def _unknown_depth(self) -> float:
         """In Pa. A case in heads does not say how far below their datum the aquifer lies."""
-        case = self._case
-        values = [case.initial, *(side.value for side in case.boundaries), *(well.value for well in case.wells)]
-        values += [each.value for each in case.terms]
-        in_heads = any(value and value.key.endswith(".head") for value in values)
-        return in_heads * _DEEP_AQUIFER * self._fluid.reference_density * STANDARD_GRAVITY
+        return self._case.in_heads * _DEEP_AQUIFER * self._fluid.reference_density * STANDARD_GRAVITY
 
     def _beyond_table(self, extremes: Array, wells: Wells) -> str | None:
         if self._fluid.pressure_range is None:

@@ -161,12 +161,15 @@ class Domain:
             chunk = opened(material, self.mesh, chunk)
         return CellBatch(index, chunk)
 
-    def facets(self, tags: tuple[int, ...]) -> list[Facets]:
+    def facets(self, tags: tuple[int, ...], marked: Array | None = None) -> list[Facets]:
+        """Those with the tags; if some nodes are `marked`, only in the cells that have one."""
         return [
             Facets(batch, *batch.chunk.on_facet(facet, self.exactness(varying=True)))
             for block in self.space.blocks
             for facet, rows in enumerate(self.space.tagged(block, tags))
-            for batch in self.batches_of(block, rows)
+            for batch in self.batches_of(
+                block, rows if marked is None else rows[marked[block.vertices[rows]].any(axis=1)]
+            )
         ]
 
     def node_points(self, nodes: Array | slice) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
+from ..case.heads import in_heads
 from ..case.load import changed
 from ..discretization.base import Discretization
 from ..errors import InputError
@@ -50,6 +51,7 @@ class Perturbation:
             try:
                 with collective_errors(self._comm):
                     cases = [changed(base.case, {variable.canonical: value}) for value in values]
+                    cases = [in_heads(each, base.case.head_pressure) for each in cases]  # a state must keep its meaning
                 if min(values) < variable.low:  # the case may allow it, but not this domain
                     raise InputError(f"{variable.key}: must be at least {variable.low:g}.")
                 self._operators = [self._discretization.operator(case) for case in cases]
@@ -60,8 +62,9 @@ class Perturbation:
                 # By a skin's loss, by the pore volume behind a productivity index, or by a term's own rate.
                 near, other = ([w.wellbore.further_loss for w in each.wells] for each in self._operators)
                 moves_skin = near != other or any(w.wellbore.factor and w.wellbore.further_loss for w in base.wells)
+                moves = moves_skin or any(term.rates_follow_the_rock for term in base.outer)
                 self.moves_observations = (
-                    self._comm.allreduce(moves_skin, MPI.LOR) or variable.kind in _MOVING or variable.loads
+                    self._comm.allreduce(moves, MPI.LOR) or variable.kind in _MOVING or variable.loads
                 )
                 return
         cause = str(refusals[-1]).removeprefix(f"{base.case.name}: ")

@@ -1,6 +1,7 @@
 """What a checkpoint holds of a simulation. The order of columns and the names of numbers are a stored format."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ def saved(simulation: TimeLoop) -> tuple[Array, dict[str, Any]]:
         "step_size": past.step_size,
         "next_step_size": controller.proposed,
         "cuts": controller.cuts,
+        "head_pressure": simulation.case.head_pressure,
         "largest_change": past.largest_change,
         "doubts": simulation.diagnostics.saved(),
         "controls": simulation.controls,
@@ -49,6 +51,11 @@ def restore(simulation: TimeLoop, step: int, values: Array, numbers: Mapping[str
         level.stored[unknowns.assembled & ~unknowns.own] = 0
     differences = tuple(rest[len(levels) :])
     predictor = Predictor.measured(tuple(numbers["times"]), differences, simulation.comm, own_potentials(unknowns))
+    if numbers.get("head_pressure") != simulation.case.head_pressure:  # the stored masses count from another level
+        states = predictor.state, predictor.state + (levels[-1].time - predictor.time) * differences[:2][-1]
+        levels = [
+            replace(at, stored=simulation.operator.storage.stored(u)) for at, u in zip(levels, states, strict=False)
+        ]
     past = BdfHistory(predictor, levels, numbers["step_size"], numbers["largest_change"])
     controller.proposed, controller.cuts = numbers["next_step_size"], numbers["cuts"]
     with collective_errors(simulation.comm):

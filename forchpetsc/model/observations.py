@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
+from ..case.heads import head_at
 from ..parallel import collective_errors, reduced
 from ..terms.term import Stage
 from .operator import Operator
@@ -29,6 +30,8 @@ def observe(operator: Operator, state: Array, residual: Array | None, stage: Sta
 
     def states(potential: float) -> dict[str, float]:
         pressure = {"pressure": float(fluid.state(potential))} if fluid.physical else {}
+        if operator.case.in_heads:
+            pressure["head"] = head_at(fluid, pressure["pressure"])
         return pressure | {"density": float(fluid.density(potential))}
 
     next_value = iter(values).__next__

@@ -71,6 +71,17 @@ class Operator:
         """(outer terms, 2): this rank's share of the mass rates in and out through each."""
         return np.array([term.rates(state, stage, residual) for term in self.outer]).reshape(-1, 2)
 
+    def throughput(self, state: Array, stage: Stage, residual: Array) -> float:
+        """About the sum of `rates`, for less."""
+        total = 0.0
+        for term in self.outer:
+            given = term.given_state(stage)
+            if given and given.is_held:
+                total += np.abs(residual[given.dofs]).sum()
+            else:
+                total += sum(term.rates(state, stage, None))
+        return total
+
     def imposed_rates(self, state: Array, stage: Stage) -> Array:
         """(2,): their sum over the terms that give no state."""
         rates = [term.rates(state, stage, None) for term in self.outer if term.given_state(stage) is None]

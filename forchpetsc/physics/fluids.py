@@ -135,13 +135,18 @@ class Liquid(Fluid):
         self.reference_pressure = float(reference_pressure)
         self.viscosity = float(viscosity)
         self.compressibility = float(compressibility)
+        self._origin = self.reference_pressure  # the pressure at which u is 0
+
+    def hold_density_at(self, pressure: float) -> None:
+        """Let the density, and the porosity, have their stated values here in place of the reference pressure."""
+        self._origin = float(pressure)
 
     def potential(self, state: Any) -> Any:
-        c, gauge = self.compressibility, np.subtract(state, self.reference_pressure)
+        c, gauge = self.compressibility, np.subtract(state, self._origin)
         return self.base_density * (np.expm1(c * gauge) / c if c else gauge)
 
     def state(self, u: Any) -> Any:
-        return self.reference_pressure + self._gauge(u)
+        return self._origin + self._gauge(u)
 
     def excess_density(self, u: Any) -> Any:
         return np.multiply(self.compressibility, u)

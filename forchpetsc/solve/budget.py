@@ -1,5 +1,7 @@
 """The mass budget: what the domain stores, against what has come in and gone out."""
 
+from collections.abc import Callable
+
 import numpy as np
 from mpi4py import MPI
 
@@ -11,6 +13,7 @@ from ..terms.term import in_and_out
 from .stages import TimeLevel
 
 _DIFFERENCE_STEP = 1e-6  # relative, for the storage capacity
+_NOTABLE_IMBALANCE = 1e-6
 
 
 def own_potentials(unknowns: Unknowns) -> Array | slice:
@@ -33,16 +36,18 @@ class MassBudget:
         """The mass stored since the start."""
         return self._total(level.stored - self.first.stored)
 
-    def summary(self, level: TimeLevel) -> dict[str, float]:
-        """In a steady case, `in` and `out` are rates."""
+    def summary(self, level: TimeLevel, rounding: Callable[[], float]) -> dict[str, float]:
+        """In a steady case, `in` and `out` are rates. `rounding` gives the mass rate that rounding alone may leave."""
         initial, gain, (entered, left) = self._initial_mass, self.gain(level), level.exchanged.tolist()
         final, scales = initial + gain, [entered, left]
         if self._operator.case.time.steady:
             gain = 0.0
         elif not self._operator.dofs.is_open:
             scales += [abs(initial), abs(final)]
-        scale = max(abs(gain), *scales)
-        imbalance = abs(gain - entered + left) / scale if scale else 0.0
+        scale, error = max(abs(gain), *scales), abs(gain - entered + left)
+        if error > _NOTABLE_IMBALANCE * scale:  # where next to nothing flows, it may be all rounding
+            error = max(error - rounding() * (level.time or 1.0), 0.0)
+        imbalance = error / scale if scale else 0.0
         return {"initial": initial, "final": final, "in": entered, "out": left, "imbalance": imbalance}
 
     def storage_rates(self, by_dof: Array | float) -> Array:

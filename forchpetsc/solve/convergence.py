@@ -241,7 +241,7 @@ class Convergence:
 
     def _throughput(self, iterate: Iterate) -> float:
         """The mass rates on this rank, against which the budget is judged."""
-        stage, total = self._stage, self._operator.rates(iterate.state, self._stage, iterate.evaluation.residual).sum()
+        stage, total = self._stage, self._operator.throughput(iterate.state, self._stage, iterate.evaluation.residual)
         if not self._operator.dofs.is_open:
             total += np.abs(self._unknowns.collect(stage.shift * iterate.evaluation.stored + stage.past)).sum()
         return total

@@ -30,7 +30,7 @@ def is_held(terminal: Terminal) -> bool:
 
 
 def has_given_rate(case: Case, terminal: Terminal) -> bool:
-    return terminal.kind in ("flux", "rate") and "pressure_limit" not in _table(case, terminal)
+    return terminal.kind in ("flux", "rate") and not any(key.endswith("_limit") for key in _table(case, terminal))
 
 
 def _table(case: Case, terminal: Terminal) -> dict[str, object]:

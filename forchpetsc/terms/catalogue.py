@@ -8,7 +8,7 @@ from ..case.leakage import Leakage
 from ..case.resolved import Boundary, Case, TermSpec
 from ..domain.domain import BoundarySet, Domain
 from ..domain.rock import Rock
-from .dirichlet import Dirichlet
+from .dirichlet import Dirichlet, share_corners
 from .exchange import PluginTerm
 from .manufactured import Manufactured
 from .neumann import GivenVelocity, Neumann
@@ -34,6 +34,7 @@ def outer_terms(case: Case, domain: Domain, rock: Rock, storage: Storage) -> lis
     by_key = {each.key: each for each in case.boundaries}  # the domain may be that of a case with other values
     boundaries = [(side, by_key[side.boundary.key]) for side in domain.boundaries]
     terms = [_BOUNDARIES[boundary.kind](case, domain, side, boundary) for side, boundary in boundaries]
+    share_corners(case, domain, rock, terms)
     terms += [_TERMS[type(spec)](case, domain, rock, spec) for spec in case.terms]
     if case.source:
         terms.append(Source(domain, case.source))

@@ -1,13 +1,19 @@
 """A boundary at a given pressure. Its dofs have no equation, and their residual is the mass rate through it."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
 from ..case.resolved import Boundary, Case
 from ..case.values import Value
-from ..domain.domain import BoundarySet, Domain
+from ..domain.domain import BoundarySet, Domain, Facets
 from ..domain.given_values import potential_of
-from .term import GivenState, Stage, Term, held_rates
+from ..domain.rock import Rock
+from ..fem.space import CellCentredSpace
+from .flux import FluxLaw
+from .term import GivenState, Stage, Term, held_rates, in_and_out
 
 
 class Dirichlet(Term):
@@ -15,7 +21,13 @@ class Dirichlet(Term):
 
     def __init__(self, case: Case, domain: Domain, side: BoundarySet, boundary: Boundary) -> None:
         self.name, self.values, self._case, self._domain = side.name, [boundary.value], case, domain
-        self.dirichlet_dofs = self.anchoring_dofs = side.dofs
+        self.dirichlet_dofs = self.anchoring_dofs = self._unshared = side.dofs
+        self._corners: tuple[Corners, int] | None = None
+
+    def share(self, corners: "Corners", index: int) -> None:
+        """Take the `index`-th share of the rates at the `corners`."""
+        self._corners, self._unshared = (corners, index), np.setdiff1d(self.dirichlet_dofs, corners.dofs)
+        self.rates_follow_the_rock = True
 
     def compute_data(self, t: float) -> GivenState:
         return given_state(self._case, self._domain, self.values[0], self.dirichlet_dofs, t, is_held=True)
@@ -24,7 +36,68 @@ class Dirichlet(Term):
         return self.data_at(stage.time)
 
     def rates(self, state: Array, stage: Stage, residual: Array | None) -> tuple[float, float]:
-        return held_rates(self.dirichlet_dofs, residual)
+        if residual is None or self._corners is None:
+            return held_rates(self._unshared, residual)
+        corners, index = self._corners
+        return in_and_out(np.append(-residual[self._unshared], corners.outward(state, residual)[index]))
+
+
+class Corners:
+    """This rank's dofs at which held boundaries meet. The residual there is the rate through all of them together.
+
+    Each takes what the law gives through its own facets, and of the remainder a share by area (after Gresho, Lee, Sani,
+    Maslanik and Eaton, 1987). That is exact for a linear field.
+    """
+
+    def __init__(self, case: Case, domain: Domain, rock: Rock, sides: list[BoundarySet], dofs: Array) -> None:
+        self.dofs, self._size = dofs, len(domain.space.ids)
+        marked = np.zeros(self._size, bool)
+        marked[dofs] = True
+        self._facets = [
+            [
+                (each, FluxLaw(case, domain, rock, each.batch, each.quadrature))
+                for each in domain.facets(side.tags, marked)
+            ]
+            for side in sides
+        ]
+        areas = self._integrals(lambda facets, flux_law: 1.0)
+        total = areas.sum(axis=0)  # it is 0 on the axis of a revolved mesh
+        self._shares = np.divide(areas, total, out=np.full(areas.shape, 1 / len(sides)), where=total > 0)
+        self._stencil = np.concatenate([each.batch.chunk.dofs.ravel() for side in self._facets for each, _ in side])
+        self._last: tuple[Array, Array] | None = None
+
+    def outward(self, state: Array, residual: Array) -> Array:
+        """(boundaries, dofs)."""
+        if self._last is None or not np.array_equal(state[self._stencil], self._last[0]):
+            by_law = self._integrals(
+                lambda facets, law: (law.momentum(law.respond(state)) * facets.normals).sum(axis=0)
+            )
+            self._last = state[self._stencil], by_law
+        by_law = self._last[1]
+        return by_law - self._shares * (residual[self.dofs] + by_law.sum(axis=0))
+
+    def _integrals(self, integrand: Callable[[Facets, FluxLaw], Any]) -> Array:
+        """(boundaries, dofs): against each dof's basis function."""
+        found = []
+        for side in self._facets:
+            sums = np.zeros(self._size)
+            for facets, flux_law in side:
+                facets.quadrature.integrate(integrand(facets, flux_law), sums)
+            found.append(sums[self.dofs])
+        return np.array(found)
+
+
+def share_corners(case: Case, domain: Domain, rock: Rock, terms: list[Term]) -> None:
+    """`terms` are those of the domain's boundaries. A cell-centred space has a dof for each facet, and no corners."""
+    held = [(side, term) for side, term in zip(domain.boundaries, terms, strict=True) if isinstance(term, Dirichlet)]
+    if len(held) < 2 or isinstance(domain.space, CellCentredSpace):
+        return
+    dofs, counts = np.unique(np.concatenate([domain.space.dofs_on(side.tags) for side, _ in held]), return_counts=True)
+    shared = np.intersect1d(dofs[counts > 1], np.concatenate([side.dofs for side, _ in held]))  # less those of wells
+    if len(shared):
+        corners = Corners(case, domain, rock, [side for side, _ in held], shared)
+        for index, (_, term) in enumerate(held):
+            term.share(corners, index)
 
 
 def given_state(case: Case, domain: Domain, value: Value, dofs: Array, t: float, is_held: bool) -> GivenState:

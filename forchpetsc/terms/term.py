@@ -72,13 +72,14 @@ class Term:
         anchoring_dofs: Dofs whose level it sets, so that their piece of the mesh is not closed.
         is_symmetric: Whether its Jacobian is.
         may_feed_back: Whether it may let more in as the pressure rises, which makes the Jacobian indefinite.
+        rates_follow_the_rock: Whether its `rates` at a given state and residual do, on this rank.
     """
 
     name = section = ""
     values: Sequence[Value] = ()
     couplings: Sequence[Array] = ()
     dirichlet_dofs = anchoring_dofs = NO_DOFS
-    is_symmetric, may_feed_back = True, False
+    is_symmetric, may_feed_back, rates_follow_the_rock = True, False, False
     _last_data: tuple[object, Any] | None = None
 
     def add_residual(self, state: Array, stage: Stage, residual: Array) -> None:

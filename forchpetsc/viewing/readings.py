@@ -40,6 +40,8 @@ def scalars(values: Mapping[str, Any], display: Display) -> dict[str, float]:
     shown = {key: value for key, value in values.items() if isinstance(value, int | float) and value == value}
     if "pressure" in shown:
         shown.pop("density", None)
+    if "head" in shown and display.in_heads:  # the pressure would be shown as a head too
+        shown.pop("pressure", None)
     if display.gas and "mass_rate" in shown and display.title("mass_rate") == "Mass rate":
         shown = {"mass_rate": shown["mass_rate"], "standard_rate": shown["mass_rate"]} | shown
     return shown

@@ -60,8 +60,9 @@ def _places(draft: Draft, group: str, text: str) -> Section:
     for name, values in draft.history.items():
         if draft.transient and name.startswith(f"{group}/") and np.isfinite(values).any():
             columns.setdefault(split_column(name)[1], []).append(name)
+    repeated = ["density"] * ("pressure" in columns) + ["pressure"] * ("head" in columns and draft.display.in_heads)
     for quantity, names in columns.items():
-        if not quantity.startswith("losses/") and (quantity != "density" or "pressure" not in columns):
+        if not quantity.startswith("losses/") and quantity not in repeated:
             figure = draft.results.plot_history(*names)
             cards.append(draft.picture(f"{group}-{quantity}", draft.display.title(quantity), figure))
     return Section(words(group), cards, text * bool(cards))
