@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -111,8 +112,23 @@ class Space(ABC):
         """Collective. The mesh stays."""
 
 
+class FractureIndex(NamedTuple):
+    """What a method's fracture cells miss of the flow to a well's path.
+
+    Where it crosses n cells, they resolve the radius `reach` n^`power` times their root mean square radius. Where it
+    runs along, they miss the linear flow over a share of their width: `to_edge`, or `to_inside` if it lies within them.
+    """
+
+    reach: float
+    power: float
+    to_edge: float
+    to_inside: float
+
+
 class CellCentredSpace(Space):
     """Each cell stores its mass at one dof, which is the first of its chunk's `dofs`. Its id is twice the cell's."""
+
+    fracture_index: FractureIndex
 
     @abstractmethod
     def cell_dofs(self, block: CellBlock, rows: Array) -> Array:

@@ -19,10 +19,6 @@ from .trace import Trace, mean_radius
 _INWARD = 1e-6  # of the way to a cell's centroid, since a property may jump at its edge
 _LEAST_SPAN = 0.1  # of a path's connection, skin included, in e-folds of radius
 _LONGEST_SPAN = 30.0  # beyond it the flow is too slow for inertia, and the rest counts as a skin
-# The radius that a fracture's crossed cells resolve, over their root mean square radius. On one, two and four squares
-# it measures 1.01, 0.99 and 1.06.
-_FRACTURE_REACH = 1.02
-_STRIP_DISTANCES = 2 / 3, 1 / 3  # of a cell's width: the linear flow that it misses to a line on its edge, or inside it
 
 # From a domain, a trace, this rank's cells of it, their maps and the well's radius: ln(r_e / r_w) in each cell.
 PathIndex = Callable[[Domain, Trace, Array, Array, float], Array]
@@ -104,7 +100,7 @@ def fracture_losses(domain: Domain, rock: Rock, site: WellSite, well: Well) -> l
     if not (cuts and site.connections and site.fracture_count):
         return []
     assert isinstance(space, CellCentredSpace) and well.radius
-    dofs = site.connections.rock[:, 0]
+    dofs, index = site.connections.rock[:, 0], space.fracture_index
     for block in space.blocks[len(domain.mesh.blocks) :]:
         cells = space.cells(block)
         met = cells[np.isin(space.cell_dofs(block, cells), dofs)]
@@ -118,13 +114,13 @@ def fracture_losses(domain: Domain, rock: Rock, site: WellSite, well: Well) -> l
             law, sides, widths = resistance.conductance.law, cuts.sides[each], cuts.widths[each]
             if crosses:
                 radii = well.radius * (1 + 1 / cuts.cosines[each]) / 2
-                reaches = np.maximum(_FRACTURE_REACH * widths, radii * np.exp(_LEAST_SPAN))
+                reaches = np.maximum(index.reach * widths / sides**index.power, radii * np.exp(_LEAST_SPAN))
                 skins = np.maximum(well.skin, _LEAST_SPAN - np.log(reaches / radii)) * has_darcy_range(law)
                 flow = RadialFlow(resistance, law, 2 * np.pi * apertures * sides, radii, reaches, reaches)
                 losses.append(flow.loss(rows, skins, domain_radius(domain)))
             else:
                 areas = (apertures * cuts.lengths[each] * sides)[:, None]
-                distances = (widths * np.where(sides == 1, *_STRIP_DISTANCES))[:, None]
+                distances = (widths * np.where(sides == 1, index.to_edge, index.to_inside))[:, None]
                 losses.append(
                     Loss(rows, SampledLoss(law, 1 / areas, distances / areas), resistance, factor=resistance.factor)
                 )

@@ -47,6 +47,7 @@ class Trace:
         pieces: The same, unless the well acts as wider than its cells resolve. It then draws from a ring of them.
         spreads: (cells, 3, 3) the covariance of each cell's corners, which is its shape.
         kept: What the well's index has gathered and solved, for later operators on this domain.
+        is_listed: Each piece is a listed cell with Peaceman's index, as in Eclipse, which nothing is to correct.
     """
 
     segments: Array
@@ -56,6 +57,7 @@ class Trace:
     centroids: Array
     spreads: Array
     kept: dict[Any, Any] = field(default_factory=dict)
+    is_listed: bool = False
 
     def total(self, by_piece: Array) -> Array:
         """The sum in each cell."""

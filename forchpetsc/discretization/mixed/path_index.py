@@ -22,7 +22,6 @@ from ...parallel import collective_errors, positions, reduced
 from ...wells.images import Boundary, Sources, potential, with_images
 from ...wells.resolution import assembled
 from ...wells.trace import Trace, corner_spreads, mean_radius, unit, width_across
-from . import mimetic
 from .space import HybridChunk, HybridSpace
 
 _REACHES = 3.7, 3.1, 2.6, 2.1  # of the patch, in the sizes of `_patch`: the first that gives few enough cells
@@ -70,7 +69,7 @@ def unresolved_spans(domain: Domain, trace: Trace, own: Array, maps: Array, radi
     if key not in trace.kept:
         with collective_errors(domain.comm):
             patch = trace.kept["patch"]
-            spans = _spans(patch, trace, common, radius) if patch else np.zeros(len(trace.ids))
+            spans = _spans(domain, patch, trace, common, radius) if patch else np.zeros(len(trace.ids))
         trace.kept[key] = reduced(domain.comm, spans)
     spreads, directions = trace.spreads[own], trace.directions[own]
     ratios = _widths(maps, spreads, directions) / mean_radius(maps, directions)
@@ -111,22 +110,24 @@ def _patch(domain: Domain, trace: Trace, by: Array) -> list[_Cells]:
 
 
 def _described(space: HybridSpace, chunk: HybridChunk, held: list[int]) -> _Cells:
-    faces = chunk.dofs[:, 1:] - space.storing
+    faces = chunk.faces().T
     sides = space.faces.cells[faces]
     is_outer = (sides[..., 1] < 0) | (sides.max(axis=-1) >= space.mesh.cell_count)  # or on a fracture
     signs = np.where(np.isin(space.faces.tags[faces], held), -1, is_outer)
     spreads = corner_spreads(space.mesh.nodes.points[chunk.nodes[:, : CORNERS[chunk.shape]]])
-    return _Cells(chunk.shape, space.ids[chunk.dofs], chunk.cells, chunk.centroids.T, spreads, signs)
+    ids = np.column_stack([space.ids[chunk.dofs[:, 0]], 2 * space.faces.ids[faces] + 1])
+    return _Cells(chunk.shape, ids, chunk.cells, chunk.centroids.T, spreads, signs)
 
 
-def _spans(patch: list[_Cells], trace: Trace, by: Array, radius: float) -> Array:
+def _spans(domain: Domain, patch: list[_Cells], trace: Trace, by: Array, radius: float) -> Array:
     from scipy.sparse.csgraph import connected_components
 
     origin = trace.centroids[0]
     patch = [cells.mapped(by, origin) for cells in patch]
     ids = np.unique(np.concatenate([cells.ids.ravel() for cells in patch]))
     dofs = [np.searchsorted(ids, cells.ids) for cells in patch]
-    elements = [mimetic.stiffness(mimetic.Element(cells.geometry, cells.shape)) for cells in patch]
+    assert isinstance(domain.space, HybridSpace)
+    elements = [domain.space.hybrid_stiffness(cells.geometry, cells.shape) for cells in patch]
     matrix = assembled(list(zip(elements, dofs, strict=True)), len(ids))
     outline = _Outline(patch, dofs)
 

@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...fem.locate import Place
 from ...fem.polyhedra import Polyhedra, facet_geometry, polyhedra
 from ...fem.quadrature import Chunk, Metric, Quadrature, Rule, add_at, chunk_rows, gauss_rule
-from ...fem.space import CellCentredSpace
+from ...fem.space import CellCentredSpace, FractureIndex
 from ...mesh import reference
 from ...mesh.distributed import Mesh
 from ...mesh.faces import CellFaces, Faces, facet_table, find_faces
@@ -24,6 +24,8 @@ class HybridSpace(CellCentredSpace):
     """The dofs are this rank's own cells, then its own faces, then the other faces of those cells. Collective."""
 
     overlaps = False
+    # On one, two and four squares the reach measures 1.01, 0.99 and 1.06.
+    fracture_index = FractureIndex(reach=1.02, power=0.0, to_edge=2 / 3, to_inside=1 / 3)
 
     def __init__(self, mesh: Mesh, metric: Metric) -> None:
         super().__init__(mesh, metric)
@@ -143,9 +145,13 @@ class HybridSpace(CellCentredSpace):
         halo.destroy()
         return sums / counts
 
+    def hybrid_stiffness(self, cells: Polyhedra, shape: str) -> Array:
+        """The elements (cells, 1 + faces, 1 + faces) of Darcy's law with g = 1, with a potential on every face."""
+        return mimetic.stiffness(mimetic.Element(cells, shape))
+
     def laplacian(self) -> Iterator[tuple[Array, Array]]:
         for chunk in self._all_chunks(self.mesh.blocks):
-            yield mimetic.stiffness(mimetic.Element(chunk.cells, chunk.shape)), chunk.dofs
+            yield self.hybrid_stiffness(chunk.cells, chunk.shape), chunk.dofs
 
     def cubed_flux(self, potential: Array) -> float:
         total = 0.0
@@ -181,6 +187,11 @@ class HybridChunk(Chunk):
             self.multipliers = None
 
         self.cells, self.centroids = self.measure(self.nodes, halves, places)
+        self._first_face = space.storing
+
+    def faces(self) -> Array:
+        """(faces, cells) indices into the space's `faces`."""
+        return self.dofs[:, 1:].T - self._first_face
 
     def measure(self, nodes: Array, halves: CellFaces, places: Array) -> tuple[Polyhedra, Array]:
         """The cells with these nodes and half-faces (faces, cells), and their centroids."""

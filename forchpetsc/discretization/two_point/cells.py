@@ -64,7 +64,6 @@ class TwoPointChunk(HybridChunk):
         return self.space.cell_faces(self.block).starts[:-1][self.rows][some] + np.arange(len(self.ends))[:, None]
 
     def faces(self) -> Array:
-        """(faces, cells) indices into the space's `faces`."""
         return self.space.cell_faces(self.block).faces[self._half_faces()]
 
     def _measure(self, some: slice) -> tuple[Polyhedra, Array]:

@@ -35,9 +35,7 @@ class HalfCells:
             self._take_given()
             return
         self._stretch()
-        self.sections, squares = _lengths(self._areas), _dots(self.offsets, self.offsets)
-        along = np.maximum(np.abs(_dots(self._areas, self.offsets)), _FLATTEST * self.sections * np.sqrt(squares))
-        self.resistances = squares / along
+        self.sections, self.resistances = _lengths(self._areas), 1 / half_transmissibilities(self._areas, self.offsets)
         if chunk.metric.revolved:
             # The areas are those at the centre's radius. These make radial flow exact, in both of Forchheimer's terms.
             ratios = np.maximum(1 + geometry.offsets[0] / chunk.centroids[0], _NEAREST_TO_AXIS)
@@ -78,6 +76,11 @@ class HalfCells:
         if self._rock.axial:  # its flux follows the gradient only along a principal axis
             cosines = np.minimum(cosines, (self.normals**2).max(axis=0))
         return 1 - cosines
+
+
+def half_transmissibilities(areas: Array, offsets: Array) -> Array:
+    squares = _dots(offsets, offsets)
+    return np.maximum(np.abs(_dots(areas, offsets)), _FLATTEST * np.sqrt(_dots(areas, areas) * squares)) / squares
 
 
 def resistance_at_rest(chunk: TwoPointChunk, rock: Resistance) -> Array:

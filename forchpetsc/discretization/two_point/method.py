@@ -23,6 +23,7 @@ from ...wells.connections import Wellbore
 from ...wells.index import connect, through_losses
 from ...wells.sites import WellSite, place_wells
 from ..cell_centred import CellCentred
+from ..mixed.path_index import unresolved_spans
 from ..preconditioner import Preconditioner
 from .flux import TwoPointFlux
 from .preconditioner import TwoPointPreconditioner
@@ -65,7 +66,9 @@ class TwoPoint(CellCentred):
     def wellbore(self, flow: FluxTerm, site: WellSite, well: Well) -> Wellbore:
         case, domain, rock = flow.case, flow.domain, flow.rock
         if not has_listed_cells(domain.mesh, well):
-            return connect(case, domain, rock, site, well, peaceman_spans)
+            # Where the mesh gives its connections, the cells' shapes do not tell what they resolve.
+            is_given = domain.mesh.listed_faces is not None and domain.mesh.listed_faces.sections is not None
+            return connect(case, domain, rock, site, well, peaceman_spans if is_given else unresolved_spans)
         losses = listed_losses(case, domain, rock, site, well)
         with collective_errors(domain.comm):
             losses += fracture_losses(domain, rock, site, well)

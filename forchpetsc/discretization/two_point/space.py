@@ -9,8 +9,9 @@ import numpy as np
 from ...arrays import Array
 from ...domain.domain import CellBatch
 from ...fem.locate import Place
+from ...fem.polyhedra import Polyhedra
 from ...fem.quadrature import Metric
-from ...fem.space import Space
+from ...fem.space import FractureIndex, Space
 from ...mesh.connections import CLOSED, ConnectionGraph
 from ...mesh.distributed import Mesh
 from ...mesh.faces import CellFaces, find_faces
@@ -20,6 +21,7 @@ from ...mesh.halo import Halo
 from ...mesh.parts import CellBlock
 from ..mixed.space import HybridSpace
 from .cells import ThinTwoPointChunk, TwoPointChunk
+from .half_cells import half_transmissibilities
 
 _CHUNK_CELLS = 16_384
 
@@ -35,6 +37,8 @@ class TwoPointSpace(HybridSpace):
     """
 
     ANY_MATERIAL, NO_MATERIAL = -1, -2  # of a face's dof, and of one at a junction
+    # The Green's function of a square grid gives reaches of 0.49, 0.67 and 0.88 on one, two and four squares.
+    fracture_index = FractureIndex(reach=0.49, power=0.43, to_edge=1 / 2, to_inside=1e-3)
 
     def __init__(
         self,
@@ -193,10 +197,14 @@ class TwoPointSpace(HybridSpace):
             unit[dof] = 0
         return replace(place, nodes=dofs, basis=weights)
 
+    def hybrid_stiffness(self, cells: Polyhedra, shape: str) -> Array:
+        halves = half_transmissibilities(cells.areas, cells.offsets).T
+        drops = np.column_stack([np.ones(halves.shape[1]), -np.eye(halves.shape[1])])
+        return np.einsum("cf,fi,fj->cij", halves, drops, drops)
+
     def _half_transmissibilities(self) -> Iterator[tuple[TwoPointChunk, Array]]:
         for chunk in self._all_chunks(self.mesh.blocks):
-            areas, offsets = chunk.cells.areas, chunk.cells.offsets
-            yield chunk, np.abs((areas * offsets).sum(axis=0)) / (offsets**2).sum(axis=0)
+            yield chunk, half_transmissibilities(chunk.cells.areas, chunk.cells.offsets)
 
     def _transmissibilities(self) -> Array:
         resistances = np.zeros(self.connections.dofs.size + 1)

@@ -40,6 +40,11 @@ _PEACEMAN = 0.28
 # The connections round a cell hold the inertial loss beyond this many r_0, as measured on a square grid.
 _INERTIAL_REACH = 1.39
 _LEAST_SPAN = 0.1  # of a connection, skin included, in e-folds of radius
+_UPRIGHT = np.radians(20.0)
+_NOT_UPRIGHT = (
+    "On this grid, two-point fluxes give a well's path Peaceman's index. Where the path is not upright, its drawdown "
+    'may be off by 15%. discretization.method = "raviart-thomas" measures the index on the cells instead.'
+)
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ def trace_well(space: CellCentredSpace, well: Well) -> Trace:
     segments = segments_through(centres, edges)
     pieces = Pieces(ids, segments[..., :3], segments[..., 3], np.ones(len(ids)))
     ids, first = np.unique(ids, return_index=True)
-    return Trace(segments, pieces, pieces, ids, centres[first], spreads[first])
+    return Trace(segments, pieces, pieces, ids, centres[first], spreads[first], is_listed=True)
 
 
 def _own_cells(space: CellCentredSpace, well: Well, completions: Completions) -> tuple[Array, Array]:
@@ -173,6 +178,8 @@ def peaceman_spans(domain: Domain, trace: Trace, own: Array, maps: Array, radius
     """
     pieces, directions = trace.pieces, trace.directions[own]
     lines = unit(np.einsum("cij,cj->ci", maps, directions))
+    if (np.abs(trace.directions[:, 2]) < np.cos(_UPRIGHT)).any():
+        domain.mesh.notices.append(_NOT_UPRIGHT)
     single = _PEACEMAN * width_across(maps @ trace.spreads[own] @ maps.swapaxes(1, 2), lines)
     cell_of, logs = np.searchsorted(trace.ids, pieces.cells), np.zeros(len(pieces.cells))
     mine = positions(own, cell_of)
