@@ -171,10 +171,10 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
     file = validate(document)
     reader = Reader(physical=file.fluid is not None)
     fluid, gravity = resolve_fluid(file.fluid, reader, registry), resolve_gravity(file.fluid, reader)
-    mesh, time = resolve_mesh(file.mesh, reader, gravity), resolve_time(file.time, reader)
+    momentum = resolve_momentum(file)
+    mesh, time = resolve_mesh(file.mesh, reader, gravity, momentum), resolve_time(file.time, reader)
     if not time.steady and file.initial is None and file.problem is None:
         raise InputError("initial: missing. A transient case needs an [initial] table, or a [problem].")
-    momentum = resolve_momentum(file)
     conditions = Conditions(reader, fluid, gravity, mesh, time.steady)
     earlier = getattr(file.initial, "from", None)
     case = Case(

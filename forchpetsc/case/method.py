@@ -16,6 +16,11 @@ def has_momentum_unknowns(momentum: str) -> bool:
     return momentum == "continuous"
 
 
+def needs_bricks(momentum: str) -> bool:
+    """Two-point fluxes are inconsistent on the simplices that a box is cut into."""
+    return momentum == "two-point"
+
+
 def resolve_momentum(file: schema.CaseFile) -> str:
     """The space of the mass flux: the one that the case names, or else one that suits it."""
     given, paths = file.discretization, [well.name for well in file.well if well.path or well.cells]

@@ -9,6 +9,7 @@ from ..registry import Registry
 from ..units import KINDS, to_si
 from . import schema
 from .limits import MOST_SNAPSHOTS, MOST_STEPS, refuse_short_interval
+from .method import needs_bricks
 from .reader import Measure, Reader, existing
 from .resolved import CheckpointSpec, MeshSpec, OutputSpec, Radial, Selection, TimeSpec
 
@@ -17,11 +18,12 @@ _DURATION = Measure("s", positive=True)
 _BOX_CELLS = {1: ("interval",), 2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 
 
-def resolve_mesh(table: schema.Mesh, reader: Reader, gravity: float) -> MeshSpec:
+def resolve_mesh(table: schema.Mesh, reader: Reader, gravity: float, momentum: str) -> MeshSpec:
     box = size = cell = radial = None
     if table.box is not None:
         box, cells = tuple(table.box), _BOX_CELLS[len(table.box)]
-        size, cell = reader.numbers(table.size or [1.0] * len(box), "mesh.size", _LENGTH), table.cell or cells[0]
+        size = reader.numbers(table.size or [1.0] * len(box), "mesh.size", _LENGTH)
+        cell = table.cell or cells[-1 if needs_bricks(momentum) else 0]
         if len(size) != len(box):
             raise InputError(f"mesh.size: has {len(size)} length(s), but mesh.box has {len(box)}. Give one an axis.")
         if cell not in cells:

@@ -87,7 +87,7 @@ class Mesh(Section):
     box: Axes[Count] | None = _key("The number of grid blocks along each axis of a box.")
     size: Axes[Quantity] | None = _key("The box's lengths. Default: 1 each.")
     cell: Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None = _key(
-        "The shape of the box's cells. Default: intervals, triangles or tetrahedra."
+        "The shape of the box's cells. Default: triangles or tetrahedra, but bricks for `two-point`."
     )
     file: Name | None = _key("A mesh file, or a Gmsh `.geo` script.")
     reader: Name | None = _key("The file's reader, as `forchpetsc plugins` names it. Default: by the extension.")
@@ -279,8 +279,8 @@ class Monitor(Section):
 class Discretization(Section):
     """The numerical method in space."""
 
-    method: Literal["continuous-galerkin", "raviart-thomas"] | None = _key(
-        "Raviart-Thomas conserves mass in each cell. Default: continuous, unless the case needs another."
+    method: Literal["continuous-galerkin", "raviart-thomas", "two-point"] | None = _key(
+        "The last two conserve mass in each cell. Default: continuous, unless the case needs another."
     )
     degree: Annotated[int, Field(ge=1, le=3)] = _key("The polynomial degree, from 1 to 3.", 1)
     momentum: Literal["discontinuous", "continuous", "raviart-thomas"] = _key(
