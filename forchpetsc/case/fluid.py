@@ -15,8 +15,7 @@ from .reader import Measure, Reader
 
 _OWN_KEYS = {"kind", "gravity"}  # of [fluid]; the rest are the parameters of its kind
 _RECHARGE = (
-    "A length per time is a recharge, and a source counts per bulk volume. Divide it by the aquifer's thickness: "
-    '300 mm/yr on 10 m is "0.03 / yr".'
+    "A length per time is a recharge, and a source counts per bulk volume. Give it as the `rate` of a [[recharge]]."
 )
 
 

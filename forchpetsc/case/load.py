@@ -28,6 +28,7 @@ from .reader import Reader
 from .resolved import Case
 from .run_tables import resolve_checkpoint, resolve_mesh, resolve_output, resolve_time
 from .settings import apply_settings, canonical_key, parse_setting
+from .surface_water import resolve_surface_water
 
 __all__ = ["case_text", "changed", "load_case", "parameter", "to_toml"]
 
@@ -192,6 +193,7 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
         boundaries=tuple(conditions.boundary(table, index) for index, table in enumerate(file.boundary)),
         terms=(
             *resolve_leakages(file, reader, fluid, gravity, conditions.state),
+            *resolve_surface_water(file, conditions),
             *(resolve_exchange(table, conditions, registry) for table in file.exchange),
         ),
         wells=tuple(map(conditions.well, file.well)),

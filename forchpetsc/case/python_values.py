@@ -15,6 +15,7 @@ from .forms import InMemory
 
 _AXES = 3
 _BY_AXIS = ("permeability", "conductivity")
+_ON_THE_GROUND = ("recharge", "evapotranspiration", "river", "drain")
 _NEVER_BY_CELL = ("axes",)
 
 
@@ -61,9 +62,10 @@ def from_python(value: Any, registry: Registry, path: tuple[str, ...] = ()) -> A
 def _is_by_cell(array: Array, path: tuple[str, ...], registry: Registry) -> bool:
     """Whether the array is a cell property, and not a list: of a law's coefficients, say, or of a value an axis."""
     path = path[2:] if path[:1] in (("region",), ("fracture",)) else path
-    if path == ("leakage", "resistance") or (len(path) == 2 and path[0] == "initial"):
+    if path == ("leakage", "resistance") or (len(path) == 2 and path[0] in ("initial", "aquifer")):
         return bool(array.ndim)
-    if path == ("source", "rate"):  # unless it is a schedule: pairs, whose times rise from 0
+    if path == ("source", "rate") or (len(path) == 3 and path[0] in _ON_THE_GROUND and path[2] not in ("on", "path")):
+        # unless it is a schedule: pairs, whose times rise from 0
         are_pairs = array.ndim == 2 and array.shape[1] == 2 and array.size > 0
         return bool(array.ndim) and not (are_pairs and array[0, 0] == 0 and (np.diff(array[:, 0]) > 0).all())
     if not array.ndim or len(path) < 2 or path[0] not in ("medium", "law") or path[1] in _NEVER_BY_CELL:

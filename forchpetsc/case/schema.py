@@ -29,6 +29,7 @@ from .forms import (
     VaryingByCell,
     either,
 )
+from .groundwater_schema import Drain, Evapotranspiration, Recharge, River
 
 FORMAT = 1
 
@@ -379,6 +380,10 @@ class CaseFile(Section):
     leakage: Leakage | None = None
     boundary: list[Boundary] = Field([])
     well: list[Well] = Field([])
+    recharge: list[Recharge] = Field([])
+    evapotranspiration: list[Evapotranspiration] = Field([])
+    river: list[River] = Field([])
+    drain: list[Drain] = Field([])
     exchange: list[Exchange] = Field([])
     probe: list[Probe] = Field([])
     monitor: list[Monitor] = Field([])

@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
+from ..case.surface_water import RechargeSpec
 from ..errors import InputError, SolverError
 from ..model.operator import Operator
 from ..parallel import collective_errors, reduced
@@ -38,7 +39,12 @@ def refuse_closed_domain(operator: Operator, state: Array, stage: Stage, capacit
         inward = -residual_of(operator.outer, state, stage)
     net, gross = closed.totals(inward), closed.totals(np.abs(inward))
     if (unbalanced := np.abs(net) > 1e-9 * gross).any():
-        where = piece(unbalanced)
+        where, rain = piece(unbalanced), [each.key for each in case.terms if isinstance(each, RechargeSpec)]
+        if rain and net[unbalanced][0] > 0:
+            raise InputError(
+                f"{rain[0]}: its water has no way out of {where or 'the domain'}, so no steady state exists. Give it a "
+                "boundary with a head, a river or a drain, or give time.end."
+            )
         raise InputError(
             f"time.steady: {where or 'the domain'} is closed and has a net source of {net[unbalanced][0]:.6g}, so no "
             f"steady state exists. Hold the {held} on a boundary, balance the rates, or give time.end."

@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from ..arrays import Array
 from ..case.resolved import Boundary, Case, Fracture
+from ..case.surface_water import BedSpec
 from ..errors import InputError
 from ..fem.fracture_cells import FractureChunk
 from ..fem.locate import as_point, bounds, locate
@@ -27,6 +28,7 @@ from ..parallel import collective_errors
 from ..physics.fluids import hydrostatic
 from .fracture_sites import facet_tags_by_fracture, fracture_tags, opened
 from .groups import cell_and_facet_tags
+from .polylines import cut_polyline
 
 _NONE = np.empty(0, int)
 
@@ -94,6 +96,8 @@ class Domain:
         self.open_tags: tuple[int, ...] = sum(
             [*(side.tags for side in self.boundaries), *self.well_tags, *of_terms], ()
         )
+        beds = [each for each in case.terms if isinstance(each, BedSpec) and each.path]
+        self.polylines = {each.key: cut_polyline(mesh, each.path, f"{each.key}.path") for each in beds}
         self._reference_level = self._typical_level(case)
         self.hydrostatic = self.hydrostatic_by_elevation(space.coordinates[-1])
         self.extras = ExtraDofs(space)

@@ -84,13 +84,13 @@ def places_of(mesh: Mesh, point: Array) -> Iterator[Place]:
             near = (low <= slack) & (high >= -slack)
             rows, size = rows[near], size[near]
         if len(rows):
-            local, inside = _pull_back(block.shape, mesh.nodes.points[corners[rows]] - point, size)
+            local, inside = pull_back(block.shape, mesh.nodes.points[corners[rows]] - point, size)
             basis = reference.tabulate(block.shape, mesh.degree, local)[0]
             for hit in np.flatnonzero(inside):
                 yield Place(block, int(rows[hit]), local[hit], block.vertices[rows[hit]], basis[hit])
 
 
-def _pull_back(shape: str, corners: Array, size: Array) -> tuple[Array, Array]:
+def pull_back(shape: str, corners: Array, size: Array) -> tuple[Array, Array]:
     """The reference coordinates of the origin in each cell, by Newton's method, and whether it lies inside."""
     local = np.tile(reference.node_points(shape, 1).mean(axis=0), (len(corners), 1))
     for _ in range(12):

@@ -6,12 +6,17 @@ from typing import Any
 from ..case.exchanges import ExchangeSpec
 from ..case.leakage import Leakage
 from ..case.resolved import Boundary, Case, TermSpec
+from ..case.surface_water import DrainSpec, EvapotranspirationSpec, RechargeSpec, RiverSpec
 from ..domain.domain import BoundarySet, Domain
 from ..domain.rock import Rock
 from .dirichlet import Dirichlet, share_corners
+from .drain import Drain
+from .evapotranspiration import Evapotranspiration
 from .exchange import PluginTerm
 from .manufactured import Manufactured
 from .neumann import GivenVelocity, Neumann
+from .recharge import Recharge
+from .river import River
 from .robin import LeakyLayer, robin_boundary
 from .source import Source
 from .storage import Storage
@@ -25,6 +30,10 @@ _BOUNDARIES: dict[str, Callable[[Case, Domain, BoundarySet, Boundary], Term]] = 
 }
 _TERMS: dict[type[TermSpec], Callable[[Case, Domain, Rock, Any], Term]] = {
     Leakage: LeakyLayer,
+    RechargeSpec: Recharge,
+    EvapotranspirationSpec: Evapotranspiration,
+    RiverSpec: River,
+    DrainSpec: Drain,
     ExchangeSpec: PluginTerm,
 }
 

@@ -62,5 +62,5 @@ def test_a_restart_notices_other_values(folder, comm):
 
 
 def test_a_recharge_given_as_a_source_gets_a_hint():
-    with pytest.raises(InputError, match=r"is a recharge.*thickness"):
+    with pytest.raises(InputError, match=r"is a recharge.*\[\[recharge"):
         forchpetsc.run(BOX, settings={"boundary": RIVER, "source.rate": "300 mm/yr"})
