@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, about, suggestion
 from ..io.eclipse.arrays import CellArrays, Outline, Shape, cell_text, shape_text
+from ..io.eclipse.edits import ALIASES
 from ..io.eclipse.values import pick
 from ..io.tables.table import table_blocks
 from ..notices import Notices
@@ -62,7 +63,8 @@ class KeywordField(FileField):
 
     def on(self, cells: CellQuery) -> Array:
         if not (self._last and np.array_equal(self._last[0], cells.ids)):
-            self._last[:] = cells.ids, self._read(self.keyword.upper(), cells)
+            name = self.keyword.upper()
+            self._last[:] = cells.ids, self._read(ALIASES.get(name, name), cells)
         values = self._last[1]
         if self.unitless_permeability:
             _require_square_metres(values, self.key, self.keyword)

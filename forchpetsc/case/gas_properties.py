@@ -27,7 +27,7 @@ _PLAUSIBLE_VISCOSITY = (1e-6, 1e-3)  # Pa s
 def read_gas_table(table: GasTable, gas: Mapping[str, float], notices: Notices) -> tuple[Array, Array, Array]:
     """Rising pressures, Z and viscosities, in SI. `gas` has the temperatures and the standard pressure."""
     with about(f"{KEY}.file"):
-        text, system = _text_and_system(Path(table.file))
+        _, text, system = _find_table(Path(table.file))
     if table.units:
         with about(f"{KEY}.units"):
             matching(table.units[0], ("Pa",))
@@ -59,12 +59,17 @@ def read_gas_table(table: GasTable, gas: Mapping[str, float], notices: Notices) 
     return pressures, z_factors, viscosities
 
 
-def _text_and_system(path: Path) -> tuple[str, str | None]:
-    """The file's text, or in a deck that of the included file with the gas's table; and the deck's system of units."""
+def table_file(path: Path) -> Path:
+    """The file itself, or the one with PVDG that a deck includes."""
+    return _find_table(path)[0]
+
+
+def _find_table(path: Path) -> tuple[Path, str, str | None]:
+    """The file that holds the table, its text, and the deck's system of units."""
     text, system = "".join(text_blocks(path)), None
     has_table = bool(_GAS_KEYWORD.search(text))
     if not (has_table or re.search(r"(?im)^[ \t]*INCLUDE\b", text)):
-        return text, None
+        return path, text, None
     from ..io.eclipse.keywords import read_keywords
 
     included = []
@@ -77,10 +82,10 @@ def _text_and_system(path: Path) -> tuple[str, str | None]:
             raise
     if has_table:
         stated = re.search(r"(?m)^\s*(METRIC|FIELD|LAB)\s*(?:--.*)?$", text)
-        return text, system or (stated[1] if stated else None)
+        return path, text, system or (stated[1] if stated else None)
     for each in reversed(included):  # the grid's files are the largest, and come first
         if re.search(r"(?im)^[ \t]*PVDG\b", text := "".join(text_blocks(each))):
-            return text, system
+            return each, text, system
     raise InputError(f"neither {path} nor a file that it includes has PVDG. Is one of those files missing?")
 
 

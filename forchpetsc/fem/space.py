@@ -23,6 +23,7 @@ class Space(ABC):
         storing: The first so many dofs can store mass.
         overlaps: Whether a rank assembles every cell that touches a dof of its own, and so completes its rows alone.
             Otherwise it assembles its own cells, and `accumulate` completes the rows.
+        takes_connections: Whether it uses the two-point connections that a mesh gives.
         fractures: Their cells, if the space has any.
         components: How many components of the mass flux are unknowns too, each with the same dofs.
     """
@@ -32,6 +33,7 @@ class Space(ABC):
     coordinates: Array
     storing: int
     overlaps: bool
+    takes_connections = False
     fractures: Mesh | None = None
     components = 0
 

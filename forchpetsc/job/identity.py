@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..case.gas_properties import table_file
 from ..case.resolved import Case
 from ..case.values import ByCell, Formula, Value
 from ..domain.domain import Domain
@@ -104,6 +105,12 @@ def _described(case: Case, key: str, value: Any, but: Container[str]) -> Iterato
         if value.get("keyword") and "file" in value:
             included = [keyword.included for keyword in read_keywords(Path(value["file"])) if keyword.included]
             yield from ((f"{key}.file's INCLUDE {count}", _file(path)) for count, path in enumerate(included, 1))
+        elif (
+            key == "fluid.table"
+            and "file" in value
+            and (path := table_file(Path(value["file"]))) != Path(value["file"])
+        ):
+            yield f"{key}.file's INCLUDE", _file(path)
     elif isinstance(value, list):
         for index, item in enumerate(value):
             name = item.get("name", index) if isinstance(item, dict) else index
@@ -135,6 +142,13 @@ def _mesh_checksum(domain: Domain) -> str:
         data = [row for values in counted for row in np.atleast_2d(values[mine].T).astype(float)]
         hashes.append(row_hashes([*(column.astype(np.int64) for column in (block.ids[mine], *tags)), *data]))
     if faces := mesh.listed_faces:
-        hashes.append(row_hashes([*faces.cells.T, faces.multipliers]))
+        surfaces = faces.areas.any(axis=1)  # the others count below, where the method uses them
+        hashes.append(row_hashes([*faces.cells[surfaces].T, faces.multipliers[surfaces]]))
+        if domain.space.takes_connections and faces.sections is not None:
+            assert faces.distances is not None and faces.transmissibilities is not None
+            lengths = faces.distances.sum(axis=1)
+            factors = faces.multipliers * faces.sections / np.where(lengths > 0, lengths, 1.0)
+            digits, exponents = np.frexp([factors, faces.transmissibilities])
+            hashes.append(row_hashes([*faces.cells.T, *np.ldexp(digits.round(5), exponents)]))
     total = domain.comm.allreduce(sum(int(each.sum(dtype=np.uint64)) for each in hashes))
     return f"{total % 2**64:016x}"

@@ -73,6 +73,17 @@ def test_includes_count_from_the_main_file(tmp_path):
     assert KeywordField("key", tmp_path / "main.data", 1.0, "permx").on(cells).tolist() == [3, 5]
 
 
+def test_a_radial_name_finds_its_array(tmp_path):
+    (tmp_path / "rock.inc").write_text("PERMR\n1 2 /")
+    cells = CellQuery(np.zeros((3, 2)), np.arange(2), 2)
+    assert KeywordField("key", tmp_path / "rock.inc", 1.0, "permr").on(cells).tolist() == [1, 2]
+
+
+def test_lower_layers_take_the_values_of_the_top_one(read):
+    content = "BOX\n1 2 1 1 1 1 /\nPERMX\n1 2 /\nENDBOX\nEQUALS\n PERMX 5 1 1 1 1 2 2 /\n/"
+    assert read(content, 6, (2, 1, 3), ids=[0, 1, 2, 3]) == [1, 2, 5, 2]
+
+
 def test_the_top_layer_comes_first(read):
     content = "PERMX\n1 2 3 4 5 6 7 8 /"
     assert read(content, 8, (2, 2, 2)) == [5, 6, 7, 8, 1, 2, 3, 4]

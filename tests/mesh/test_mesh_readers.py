@@ -395,8 +395,8 @@ def test_our_format_is_versioned_and_never_overwritten(tmp_path):
     write_mesh(mesh, path, overwrite=True)
     assert sorted(file.name for file in tmp_path.iterdir()) == ["a.h5", "a.msh"]
     with h5py.File(path, "r+") as file:
-        file.attrs["version"] = 3
-    with pytest.raises(InputError, match="version 3"):
+        file.attrs["version"] = 4
+    with pytest.raises(InputError, match="version 4"):
         read(path)
 
 

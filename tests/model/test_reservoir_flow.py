@@ -1,5 +1,7 @@
 """Flow in corner-point grids, against closed forms."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from corner_point_grids import grdecl
@@ -147,3 +149,52 @@ def test_a_bridged_layer_adds_neither_resistance_nor_pore_volume(folder, comm):
     summary = forchpetsc.run(in_feet).summary
     assert summary["boundaries"]["zmin"]["mass_rate"] == pytest.approx(MOBILITY * K * DROP * 0.3048 * 900 / 4, rel=1e-8)
     assert summary["mass"]["final"] == pytest.approx(1000 * 0.2 * 900 * 4 * 0.3048**3)
+
+
+@pytest.mark.parallel
+def test_gravity_across_a_bridged_layer_is_the_same_on_any_ranks(folder, comm):
+    text = grdecl((1, 1, 3), size=(10, 10, 50), more="PORO\n0.2 1e-9 0.2 /\nMINPV\n1 /\nPINCH\n/")
+    fluid = {"density": 1000, "viscosity": 1e-3, "compressibility": 1e-8, "reference_pressure": 1e5, "gravity": True}
+    column = case(folder, comm, text, sides=("zmax", "zmin"), fluid=fluid)
+    alone = forchpetsc.run(column, comm=MPI.COMM_SELF).summary["boundaries"]["zmin"]["mass_rate"]
+    assert rate(column, "zmin") == pytest.approx(alone, rel=1e-8)
+
+
+EDITED = """EQUALS\n PERMX 100 /\n/\nNNC\n 1 1 1 3 1 1 0.5 /\n/\nEDIT\nEQUALS\n TRANX 2 1 2 1 1 1 1 /\n/
+EDITNNC\n 1 1 1 3 1 1 3 /\n/\nADD\n DEPTH 1 3 3 1 1 1 1 /\n/"""
+
+
+@pytest.mark.parallel
+def test_only_two_point_fluxes_apply_given_transmissibilities(folder, comm):
+    k, unit = 100 * 9.869233e-16, 1e-3 / 86400 / 1e5
+    edited = case(folder, comm, grdecl((3, 1, 1), more=EDITED), k)
+    summary = forchpetsc.run(edited).summary
+    assert summary["boundaries"]["xmax"]["mass_rate"] == pytest.approx(MOBILITY * DROP * k * 20 / 30)
+    assert any("DEPTH, EDITNNC, NNC, TRANX" in notice and "two-point" in notice for notice in summary["notices"])
+    edited["discretization"] = {"method": "two-point"}
+    summary = forchpetsc.run(edited).summary
+    expected = MOBILITY * DROP / (10 / (20 * k) + 1 / ((1 + 1.5) * unit))
+    assert summary["boundaries"]["xmax"]["mass_rate"] == pytest.approx(expected, rel=1e-6)
+    assert not any("Not applied" in notice for notice in summary.get("notices", ()))
+
+
+def test_gravity_acts_at_the_edited_depths(folder, comm):
+    text = "FIELD\n" + grdecl((2, 1, 1), more="EDIT\nADD\n DEPTH 100 2 2 1 1 1 1 /\n/")
+    fluid = {"density": 1000, "viscosity": 1e-3, "compressibility": 1e-9, "reference_pressure": 2e5, "gravity": True}
+    resting = case(folder, comm, text, fluid=fluid, discretization={"method": "two-point"})
+    del resting["boundary"][1]
+    # The second of two cells is denser by the weight of 100 feet of water.
+    excess = forchpetsc.run(resting).summary["mass"]["final"] / (1000 * 0.2 * 400 * 0.3048**3) - 1
+    assert excess == pytest.approx(1e-9 * 1000 * 9.80665 * 30.48 / 2, rel=0.03)
+
+
+def test_a_restart_tells_another_nnc_only_if_the_method_uses_it(folder, comm):
+    for method, is_refused in (("raviart-thomas", False), ("two-point", True)):
+        tables = {"discretization": {"method": method}, "time": {"end": 2, "step": 1}, "initial": {"pressure": 1e5}}
+        tables["checkpoint"] = {"every": 1}
+        tables["fluid"] = {"density": 1000, "viscosity": 1e-3, "compressibility": 1e-9}
+        forchpetsc.run(case(folder, comm, grdecl((3, 1, 1), more=EDITED), **tables), output=folder / method)
+        tables["time"]["end"] = 3
+        changed = case(folder, comm, grdecl((3, 1, 1), more=EDITED.replace("0.5", "0.6")), **tables)
+        with pytest.raises(forchpetsc.InputError, match="mesh") if is_refused else nullcontext():
+            forchpetsc.run(changed, output=folder / method, restart=True)

@@ -43,6 +43,17 @@ class HybridSpace(CellCentredSpace):
         for chunk in self._all_chunks(self.blocks):
             for out, centroids, offsets in zip(self.coordinates, chunk.centroids, chunk.cells.offsets, strict=False):
                 out[chunk.dofs[:, 0]], out[chunk.dofs[:, 1:].T] = centroids, centroids + offsets
+        if mesh.listed_faces and mesh.listed_faces.far_centres is not None:
+            self._place_bridges()
+
+    def _place_bridges(self) -> None:
+        """A face across a gap has two centres. Its dof lies at its first cell's, on every rank."""
+        for block, halves in zip(self.mesh.blocks, self.faces.blocks, strict=True):
+            _, faces, is_first = self._half_faces(block)
+            assert halves.centres is not None
+            self.coordinates[:, self.storing + faces[is_first]] = halves.centres[is_first].T
+        for axis in self.coordinates:
+            self._halo.update(axis)
 
     def _find_faces(self) -> Faces:
         return find_faces(self.mesh)

@@ -7,12 +7,11 @@ import numpy as np
 
 from ...arrays import Array
 from ...compiled import kernel
-from ...domain.bedding import is_corner_point
 from ...fem.polyhedra import Polyhedra
 from ...fem.quadrature import Chunk, Quadrature, Rule, add_at, gauss_rule
 from ...mesh.connections import CLOSED
 from ...mesh.fractures import FractureBlock
-from ...mesh.parts import CellBlock
+from ...mesh.parts import CELL_DEPTH, CellBlock
 from ..mixed.space import CellQuadrature, CentroidQuadrature, FaceQuadrature, HybridChunk, middle_rule
 from ..mixed.thin_cells import ThinChunk
 from .reconstruction import fitted_gradients
@@ -20,7 +19,7 @@ from .reconstruction import fitted_gradients
 if TYPE_CHECKING:
     from .space import TwoPointSpace
 
-VOLUME, DEPTH = "VOLUME", "DEPTH"  # cell data that overrule the corners, in a mesh that gives its connections
+VOLUME = "VOLUME"  # cell data that overrules the corners, in a mesh that gives its connections
 _KEPT_BELOW = 100_000  # cells on a rank, up to which their faces' geometry is worth its memory
 _CONGRUENT = 1e-11  # relative
 
@@ -96,9 +95,9 @@ class TwoPointChunk(HybridChunk):
 
     def positions(self) -> Array:
         """(3, cells): the centres, at the depths that the grid gives them."""
-        if not (is_corner_point(self.mesh) and DEPTH in self.block.data):
+        if CELL_DEPTH not in self.block.data:
             return self.centroids
-        return np.vstack([self.centroids[:2], -np.ravel(self.block.data[DEPTH][self.rows])])
+        return np.vstack([self.centroids[:2], -np.ravel(self.block.data[CELL_DEPTH][self.rows])])
 
     def is_smooth(self) -> Array:
         """(faces, cells): whether the potential's slope goes on through the face."""

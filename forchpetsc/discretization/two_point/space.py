@@ -36,6 +36,7 @@ class TwoPointSpace(HybridSpace):
         materials: (dofs,) the index of each cell's material, after `note_materials`.
     """
 
+    takes_connections = True
     ANY_MATERIAL, NO_MATERIAL = -1, -2  # of a face's dof, and of one at a junction
     # The Green's function of a square grid gives reaches of 0.49, 0.67 and 0.88 on one, two and four squares.
     fracture_index = FractureIndex(reach=0.49, power=0.43, to_edge=1 / 2, to_inside=1e-3)
