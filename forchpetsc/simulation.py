@@ -126,6 +126,11 @@ class TimeLoop:
         """For each well, the place of its control in the present state among those that it may have."""
         return [well.controls.options.index(well.control(self._stage)) for well in self.operator.wells]
 
+    @property
+    def stage(self) -> Stage:
+        """Of the present state."""
+        return self._stage
+
     def fields(self) -> Fields:
         return Fields(self.operator, self.state, self.time, solved=self.step > 0)
 
@@ -153,10 +158,11 @@ class TimeLoop:
         """The mass rates in and out by each term, and by the storage."""
         operator, stage = self.operator, self._stage
         rates = self.solved[-1].rates if self.solved else term_rates(operator, self.state, self.residual, stage)
-        storing: Array | float = 0.0 if self.case.time.steady else np.nan
+        at_rest = self.case.time.steady or self.case.time.rests_at(self.time)
+        storing: Array | float = 0.0 if at_rest else np.nan
         if self.solved and stage.shift:
             storing = stage.shift * self.solved[-1].evaluation.stored + stage.past
-        elif self.residual is not None and not self.case.time.steady:  # a checkpoint has only the whole residual
+        elif self.residual is not None and not at_rest:  # a checkpoint has only the whole residual
             with collective_errors(self.comm), np.errstate(all="ignore"):
                 others = residual_of(operator.terms, self.state, stage)
             operator.unknowns.accumulate(others)

@@ -19,9 +19,10 @@ from .fluid import resolve_fluid, resolve_gravity
 from .forms import InMemory
 from .heads import in_heads, typical_pressure
 from .imported import Translation, expand_model, importers_of, merged, own_keys, translate
+from .layers import resolve_layers
 from .leakage import resolve_leakages
 from .materials import resolve_materials
-from .method import resolve_momentum
+from .method import method_of, resolve_momentum
 from .parameters import checked, resolve_parameters, with_defaults
 from .python_values import from_python
 from .reader import Reader
@@ -196,6 +197,7 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
             *resolve_surface_water(file, conditions),
             *(resolve_exchange(table, conditions, registry) for table in file.exchange),
         ),
+        layers=resolve_layers(file, conditions, method_of(momentum)),
         wells=tuple(map(conditions.well, file.well)),
         probes=tuple(map(conditions.probe, file.probe)),
         monitors=tuple(_monitor(each, f"monitor.{i}", reader, registry) for i, each in enumerate(file.monitor)),
@@ -212,5 +214,5 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
         notices=reader.notices,
         unitless_fields=reader.unitless_fields,
     )
-    case = in_heads(case, typical_pressure(conditions.heads))
+    case = in_heads(case, fluid.reference_pressure if case.layers else typical_pressure(conditions.heads))
     return case if file.fit is None else replace(case, fit=resolve_fit(file.fit, case, reader.start))

@@ -66,6 +66,9 @@ class _Materials:
         given_factor = medium.get("permeability_factor")
         factor = resolve_factor(*given_factor, self.reader, self.fluid) if given_factor else None
         compressibility = self._compressibility(medium, porosity)
+        drained = None
+        if "specific_yield" in medium:
+            drained = self._rock(*medium["specific_yield"], Measure("1", minimum=0, maximum=1), porosity)
         given = with_defaults(law, {name: v for name, v in law_keys.items() if name != "name"}, f"{prefix}law")
         parameters = resolve_parameters(law, given, self.reader, partial(self._parameter, bool(permeability)))
         with about(f"{prefix}law", "."):
@@ -76,9 +79,8 @@ class _Materials:
                 del defaults["compressibility"]
             self._note_inherited({**defaults, **medium}, f"{prefix}medium")
             self._note_inherited(given, f"{prefix}law")
-        return Material(
-            prefix, on, porosity, permeability, compressibility, law, parameters, off_diagonal, axes, factor
-        )
+        others = off_diagonal, axes, factor, drained
+        return Material(prefix, on, porosity, permeability, compressibility, law, parameters, *others)
 
     def _note_inherited(self, given: Given, table: str) -> None:
         scalars = self.reader.scalars

@@ -3,10 +3,11 @@
 Every `key` is the dotted path that a message should name, such as `well.pumped.rate`.
 """
 
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..io.results.monitor import Monitor
 from ..notices import Notices
@@ -20,6 +21,9 @@ from .imported import Translation
 from .method import method_of
 from .series import Series
 from .values import Property, Value
+
+if TYPE_CHECKING:
+    from .layers import LayersSpec
 
 Groups = tuple[str | int, ...]
 
@@ -74,6 +78,7 @@ class Material:
     off_diagonal: tuple[Property, ...] = ()  # yx, zx and zy, if `permeability` is the diagonal of a tensor
     axes: tuple[tuple[Property, ...], ...] = ()  # the components of each principal direction, or its cell data
     factor: PermeabilityFactor | None = None
+    specific_yield: Property | None = None  # None stands for the porosity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,6 +158,13 @@ class TimeSpec:
     tolerance: float | None
     max_step: float | None  # a cap on adaptive steps
     scheme: str  # "backward-euler" or "bdf2"
+    ends: tuple[float, ...] = ()  # of each step, if `periods` gives them; `step` is then None
+    steady_steps: tuple[tuple[float, float], ...] = ()  # the start and the end of each that has no storage
+
+    def rests_at(self, time: float) -> bool:
+        """Whether a step that ends at this time is one of the `steady_steps`."""
+        place = bisect_left(self.steady_steps, time * (1 - 1e-13), key=lambda step: step[1])
+        return place < len(self.steady_steps) and self.steady_steps[place][0] < time * (1 - 1e-13)
 
 
 @dataclass(frozen=True)
@@ -206,6 +218,7 @@ class Case:
     fit: FitSpec | None = None
     translation: Translation | None = field(default=None, repr=False, compare=False)  # of its `model`
     terms: tuple[TermSpec, ...] = ()
+    layers: "LayersSpec | None" = None
     head_pressure: float | None = None  # if it gives any head: the pressure that a typical one stands for
     earlier: Any = None  # `initial.from`: a result folder's path, or a Result. `initial` is then None
     monitors: tuple[tuple[type[Monitor], Mapping[str, Any]], ...] = ()  # each with its parameters

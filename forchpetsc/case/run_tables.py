@@ -1,7 +1,10 @@
 """The tables that shape a run: mesh, time, solver, output and checkpoint."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError, about, suggestion
 from ..physics.expressions import Expression
@@ -15,6 +18,7 @@ from .resolved import CheckpointSpec, MeshSpec, OutputSpec, Radial, Selection, T
 
 _LENGTH = Measure("m", positive=True)
 _DURATION = Measure("s", positive=True)
+_SHORTEST_STEP = 1e-11  # of the time at its end
 _BOX_CELLS = {1: ("interval",), 2: ("triangle", "quadrilateral"), 3: ("tetrahedron", "hexahedron")}
 
 
@@ -84,6 +88,8 @@ def _duration(raw: Any, key: str, reader: Reader) -> float | None:
 def resolve_time(table: schema.Time, reader: Reader) -> TimeSpec:
     if table.steady:
         return TimeSpec(True, 0.0, None, None, None, table.scheme)
+    if table.periods:
+        return _by_periods(table, reader)
     if table.end is None:
         raise InputError("time.end: missing. Give the last time, or steady = true.")
     end = reader.number(table.end, "time.end", _DURATION)
@@ -92,6 +98,31 @@ def resolve_time(table: schema.Time, reader: Reader) -> TimeSpec:
     for name, length in (("steps" if table.steps else "step", step), ("max_step", max_step)):
         refuse_short_interval(f"time.{name}", length, end, MOST_STEPS, "steps")
     return TimeSpec(False, end, step, table.tolerance, max_step, table.scheme)
+
+
+def _by_periods(table: schema.Time, reader: Reader) -> TimeSpec:
+    """`end` may cut them short."""
+    ends, steady_steps = [0.0], list[tuple[float, float]]()
+    if sum(period.steps for period in table.periods or ()) > MOST_STEPS:
+        raise InputError(f"time.periods: have more than {MOST_STEPS:,} steps. Take longer ones.")
+    for index, period in enumerate(table.periods or ()):
+        key, start = f"time.periods.{index}", ends[-1]
+        with np.errstate(all="ignore"):
+            sums = np.cumsum(period.growth ** np.arange(period.steps))
+            own = [
+                start,
+                *(start + reader.number(period.length, f"{key}.length", _DURATION) * (sums / sums[-1])).tolist(),
+            ]
+        if not (np.diff(own) > _SHORTEST_STEP * np.array(own[1:])).all():
+            raise InputError(f"{key}: has a step too short to tell its end from its start. Bring `growth` nearer to 1.")
+        ends += own[1:]
+        steady_steps += pairwise(own) if period.steady else ()
+    if steady_steps and table.scheme != "backward-euler":
+        raise InputError('time.scheme: steady periods need "backward-euler". Remove the key.')
+    end = _duration(table.end, "time.end", reader) or ends[-1]
+    if end > ends[-1] * (1 + _SHORTEST_STEP):
+        raise InputError(f"time.end: is after the last of time.periods, which ends at {ends[-1]:g}. Add a period.")
+    return TimeSpec(False, min(end, ends[-1]), None, None, None, table.scheme, tuple(ends[1:]), tuple(steady_steps))
 
 
 def resolve_output(table: schema.Output, reader: Reader, time: TimeSpec, registry: Registry) -> OutputSpec:

@@ -30,6 +30,7 @@ from .forms import (
     either,
 )
 from .groundwater_schema import Drain, Evapotranspiration, Recharge, River
+from .layer_tables import CellList, Layers, Period
 
 FORMAT = 1
 
@@ -135,6 +136,7 @@ class Medium(Section):
     permeability_factor: Factor | None = _key("What multiplies the permeability: an expression in the pressure `p`.")
     compressibility: CellProperty | None = _key("The pore (rock) compressibility. Default: 0.")
     specific_storage: CellProperty | None = _key("Specific storage, per length, in place of `compressibility`.")
+    specific_yield: CellProperty | None = _key("The share that drains at a water table. Default: the porosity.")
 
 
 class State(Section):
@@ -292,13 +294,14 @@ class Discretization(Section):
 class Time(Section):
     """The time span and its steps."""
 
-    one_of = (("steps", "step", "tolerance", "steady"),)
-    rivals: ClassVar = {"steady": ("end",), "max_step": ("steps", "step", "steady")}
+    one_of = (("steps", "step", "tolerance", "periods", "steady"),)
+    rivals: ClassVar = {"steady": ("end",), "max_step": ("steps", "step", "periods", "steady")}
 
     end: Quantity | None = _key("The end time. The run starts at 0.")
     steps: Count | None = _key("The number of uniform steps.")
     step: Quantity | None = _key("The length of uniform steps.")
     tolerance: Fraction | None = _key("The error allowed in each adaptive step, relative to the solution's change.")
+    periods: Some[Period] | None = _key("Spans of time with their own steps, each steady or not. `end` may cut them.")
     max_step: Quantity | None = _key("The longest adaptive step.")
     scheme: Literal["backward-euler", "bdf2"] = _key("The time scheme.", "backward-euler")
     steady: bool = _key("Solve for the steady state.", False)
@@ -384,6 +387,8 @@ class CaseFile(Section):
     evapotranspiration: list[Evapotranspiration] = Field([])
     river: list[River] = Field([])
     drain: list[Drain] = Field([])
+    layers: Layers | None = None
+    cell_list: list[CellList] = Field([])
     exchange: list[Exchange] = Field([])
     probe: list[Probe] = Field([])
     monitor: list[Monitor] = Field([])

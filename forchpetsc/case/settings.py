@@ -25,7 +25,7 @@ _SECTIONS: dict[str, type[Section]] = {
     "time": schema.Time,
 }
 _MATERIALS = ("region", "fracture")  # their entries have a medium and a law
-_ARRAYS = ("region", "fracture", "boundary", "well", "exchange", "probe", "monitor", "data")
+_ARRAYS = ("region", "fracture", "boundary", "well", "exchange", "cell_list", "probe", "monitor", "data")
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:

@@ -1,7 +1,7 @@
 """What every method in space offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -23,6 +23,7 @@ from ..petsc_options import Options
 from ..terms.catalogue import outer_terms
 from ..terms.flux import FluxTerm
 from ..terms.storage import Storage
+from ..terms.term import Term
 from ..wells.connections import Wellbore
 from ..wells.index import connect
 from ..wells.sites import WellSite, place_wells
@@ -57,17 +58,25 @@ class Discretization(ABC):
         pairs = list(zip(self.sites, case.wells, strict=True))
         with collective_errors(domain.comm):
             rock = Rock(case, domain)
-            wellbores = [
-                (at.dofs[0], at.hydrostatic, well.storage) for at, well in pairs if at.is_home and well.storage
-            ]
-            storage = Storage(case, domain, rock, wellbores)
+        wellbores = [(at.dofs[0], at.hydrostatic, well.storage) for at, well in pairs if at.is_home and well.storage]
+        storage = self.storage_term(case, domain, rock, wellbores)
         flow = self.flux_term(case, domain, rock)
-        with collective_errors(domain.comm):
-            outer = outer_terms(case, domain, rock, storage)
+        outer = self.outer_terms(flow, storage)
         wells = [WellTerm(case, i, site, self.wellbore(flow, site, well)) for i, (site, well) in enumerate(pairs)]
         operator = Operator(storage, flow, outer, wells, self._dofs)
         self._dofs = operator.dofs
         return operator
+
+    def storage_term(
+        self, case: Case, domain: Domain, rock: Rock, wellbores: Sequence[tuple[int, float, float]]
+    ) -> Storage:
+        with collective_errors(domain.comm):
+            return Storage(case, domain, rock, wellbores)
+
+    def outer_terms(self, flow: FluxTerm, storage: Storage) -> list[Term]:
+        """Those that exchange fluid with the outside, but for wells."""
+        with collective_errors(flow.domain.comm):
+            return outer_terms(flow.case, flow.domain, flow.rock, storage)
 
     @abstractmethod
     def space(self, mesh: Mesh, metric: Metric, fractures: FractureTags | None) -> Space:

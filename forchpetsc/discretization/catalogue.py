@@ -17,6 +17,10 @@ METHODS: dict[str, type[Discretization]] = {
 
 def discretize(case: Case, mesh: Mesh) -> Discretization:
     """By the case's method, or by Raviart-Thomas if the mesh needs it and the case names none. Collective."""
+    if case.layers:
+        from .two_point.layers.method import LayeredTwoPoint
+
+        return LayeredTwoPoint(case, mesh)
     method = METHODS[case.method]
     if mesh.listed_faces is None or method is not ContinuousGalerkin:
         return method(case, mesh)

@@ -20,6 +20,8 @@ def saved(simulation: TimeLoop) -> tuple[Array, dict[str, Any]]:
     past, controller = simulation.past, simulation.control.controller
     assert simulation.residual is not None
     columns = [simulation.residual, *(level.stored for level in past.levels), *past.predictor.differences]
+    if layers := simulation.operator.layers:
+        columns.append(np.pad(layers.dry * 1.0, (0, len(simulation.state) - len(layers.dry))))
     numbers = {
         "times": past.predictor.times,
         "levels": [(level.time, level.exchanged.tolist()) for level in past.levels],
@@ -44,6 +46,8 @@ def restore(simulation: TimeLoop, step: int, values: Array, numbers: Mapping[str
     for column in columns:
         unknowns.update_ghosts(column)
     residual, *rest = columns
+    if layers := simulation.operator.layers:
+        layers.restore(rest.pop() > 0, numbers["levels"][0][0])
     pairs = zip(numbers["levels"], rest, strict=False)
     levels = [TimeLevel(time, stored, np.array(exchanged)) for (time, exchanged), stored in pairs]
     for level in levels:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arrays import Array
 from ..domain.domain import Domain
 from ..fem.matrix import Matrix
 from ..fem.unknowns import Unknowns
@@ -27,13 +28,19 @@ class DofMap:
         anchoring = np.concatenate([term.anchoring_dofs for term in terms])
         self.closed = ClosedCompartments(space, domain.extras, domain.pieces, sites, anchoring)
         self.is_open = not self.closed.is_everything
-        self.anchor = self.closed.anchors([site.face for site in sites]) if steady else NO_DOFS
+        self._faces = [site.face for site in sites]
+        self.anchor = self.level_dofs if steady else NO_DOFS
         fixed = np.concatenate([self.anchor, *(term.dirichlet_dofs for term in terms)])
         wellbores = [site.face for site in sites if site.has_infinite_conductivity]
         self.unknowns = Unknowns(space, domain.extras, space.components, fixed, wellbores)
         self.unknowns.lay_on_plex()
         self.size: int = domain.comm.allreduce(int(self.unknowns.own.sum()))
         self._couplings = {id(each): each for term in terms for each in term.couplings}
+
+    @cached_property
+    def level_dofs(self) -> Array:
+        """This rank's share of one dof in each closed compartment. Collective on first use."""
+        return self.closed.anchors(self._faces)
 
     @cached_property
     def matrix(self) -> Matrix:

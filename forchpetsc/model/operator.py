@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from mpi4py import MPI
 
 from ..arrays import Array
 from ..terms.flux import FluxTerm
@@ -12,6 +13,7 @@ from ..terms.term import EXACT, NO_DOFS, GivenState, Linearization, Stage, Term
 from ..wells.controls import Control
 from ..wells.term import WellTerm
 from .dof_map import DofMap
+from .layers import Layers
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,9 @@ class Operator:
         inner: The terms that move fluid within the domain: the flux, and this rank's connections of wells.
         outer: Those that exchange fluid with the outside, wells last. Each has a row in the budget.
     """
+
+    layers: Layers | None = None
+    _held_wells = _held_cells = NO_DOFS
 
     def __init__(
         self, storage: Storage, flow: FluxTerm, outer: list[Term], wells: list[WellTerm], dofs: DofMap | None
@@ -92,7 +97,8 @@ class Operator:
 
     def breakpoints(self) -> list[float]:
         """The times at which a schedule jumps."""
-        return sorted({time for term in self.terms for value in term.values for time in value.changes})
+        jumps = {time for term in self.terms for value in term.values for time in value.changes}
+        return sorted(jumps.union(*self.case.time.steady_steps) - {0.0})
 
     def first_controls(self) -> tuple[Control, ...]:
         return tuple(well.controls.options[0] for well in self.wells)
@@ -101,7 +107,23 @@ class Operator:
         """Replace the equations of the wells that have switched to a held potential. Collective."""
         pairs = zip(self.wells, controls, strict=True)
         held = [well.site.dofs for well, control in pairs if well.may_switch and control.holds_potential]
-        self.unknowns.hold(np.concatenate([NO_DOFS, *held]))
+        self._held_wells = np.concatenate([NO_DOFS, *held])
+        self.unknowns.hold(np.concatenate([self._held_wells, self._held_cells]))
+
+    def hold_cells(self, stage: Stage) -> bool:
+        """Likewise for the terms that hold their dofs in turn, and in a steady period for one dof of each closed
+        compartment. Returns whether that changed anything. Collective."""
+        held = [given.dofs for term in self.outer if term.holds_in_turn and (given := term.given_state(stage))]
+        if not (held or self.case.time.steady_steps):
+            return False
+        wanted = np.concatenate(
+            [NO_DOFS, *held, self.dofs.level_dofs[: None if self.case.time.rests_at(stage.time) else 0]]
+        )
+        if self.domain.comm.allreduce(np.array_equal(wanted, self._held_cells), MPI.LAND):
+            return False
+        self._held_cells = wanted
+        self.unknowns.hold(np.concatenate([self._held_wells, wanted]))
+        return True
 
 
 def impose(givens: Sequence[GivenState], state: Array) -> None:

@@ -1,6 +1,7 @@
 """What writers are given: the solution at the nodes, and at the centres of straight cells."""
 
 from copy import deepcopy
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from ..mesh.cells import AROUND, CORNERS
 from ..mesh.distributed import Mesh
 from ..parallel import collective_errors, offset_and_total
 from .fields import Fields, Sample
+from .layers import LayerResults
 from .operator import Operator
 
 
@@ -95,6 +97,17 @@ class Snapshots:
         owned = domain.mesh.nodes.owned
         cell_data |= constant
         return Snapshot(index, step, fields.time, points, owned, numbers, cells, point_data, cell_data, faces)
+
+
+def with_layers(snapshot: Snapshot, domain: Domain, found: LayerResults) -> Snapshot:
+    """The flux and the velocity become those through the wet part of each cell."""
+    dofs = np.concatenate([np.empty(0, int), *(batch.chunk.dofs[:, 0] for batch in domain.rock_batches)])
+    data = {**snapshot.cell_data, **{name: values[dofs] for name, values in found.by_cell.items()}}
+    shares = data["saturation"][:, None]
+    for name in ("momentum", "velocity"):
+        data[name] = np.divide(data[name], shares, out=np.zeros(data[name].shape), where=shares > 0)
+    data["forchheimer_number"] = data["forchheimer_number"] * (data["saturation"] > 0)
+    return replace(snapshot, cell_data=data, listed_rates=found.listed_rates)
 
 
 def flow_fields(sample: Sample) -> dict[str, Array]:

@@ -30,14 +30,17 @@ class StepController:
         self._spec, self._max_cuts = spec, max_cuts
         self._periods = [each for each in (period, spec.step) if each]
         self._stops = [0.0, spec.end]
-        for stop in sorted(stops):
+        self._is_fixed = bool(spec.step or spec.ends)
+        for stop in sorted([*stops, *spec.ends]):
             self.add_stop(stop)
         self.proposed: float | None = None  # the next adaptive step; None starts afresh
         self.cuts = 0
 
     def add_stop(self, time: float) -> None:
-        if 0 < time < self._spec.end * (1 - SAME_TIME) and self._stops[bisect_right(self._stops, time) - 1] != time:
-            insort(self._stops, time)
+        if 0 < time < self._spec.end * (1 - SAME_TIME):
+            nearest = self._stops[bisect_right(self._stops, time * (1 + SAME_TIME / 10)) - 1]
+            if nearest < time * (1 - SAME_TIME / 10):
+                insort(self._stops, time)
 
     def _interval(self, time: float) -> tuple[float, float]:
         """The last stop up to `time`, and the next one."""
@@ -53,8 +56,8 @@ class StepController:
     def target(self, time: float) -> float:
         """The end of the step to try from `time`."""
         spec, (last, stop) = self._spec, self._interval(time)
-        if spec.step:
-            step = spec.step / 2**self.cuts
+        if self._is_fixed:
+            step = (spec.step or stop - last) / 2**self.cuts
             return stop if time + step * (1 + _SLIVER) >= stop else time + step
         # At first no error estimate exists. What a first step gets wrong fades as its share of the time does.
         step = self.proposed or min(spec.tolerance or 1.0, _MAX_FIRST_STEP) * (stop - last)
@@ -65,7 +68,7 @@ class StepController:
 
     def accepts(self, start: float, end: float, error: float | None, order: int) -> bool:
         """Whether a solved step stands, given its local error over the error allowed. Proposes the next."""
-        if self._spec.step:
+        if self._is_fixed:
             self.cuts = max(self.cuts - 1, 0)
             return True
         self.cuts, step = 0, end - start
@@ -83,8 +86,9 @@ class StepController:
     def cut(self, start: float, end: float) -> bool:
         """After a failed solve. False if shorter steps are not worth trying."""
         self.cuts += 1
-        if self._spec.step:
-            self.cuts = max(self.cuts, round(log2(self._spec.step / (end - start))) + 1)
+        if self._is_fixed:
+            last, stop = self._interval(start)
+            self.cuts = max(self.cuts, round(log2((self._spec.step or stop - last) / (end - start))) + 1)
         self.proposed = (end - start) / _BACK_OFF
         return self.cuts <= self._max_cuts and not self._is_shortest(start, end)
 

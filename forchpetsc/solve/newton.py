@@ -49,7 +49,9 @@ class Newton:
         self._feeding_back = [term for term in operator.outer if term.may_feed_back]
         # One evaluation of the law then serves a stage's first residual and its first Jacobian.
         self._linearises_at_once = self._own_search and not (self._feeding_back or options.any_given("snes_lag_"))
-        steady = operator.case.time.steady
+        self._restraining = [term for term in operator.terms if term.restrains]
+        self.was_revised = False  # whether a solve has been broken off, since cells left or joined the equations
+        steady = operator.case.time.steady or operator.case.time.steady_steps
         options.defaults["snes_max_it"] = _MOST_STEADY_ITERATIONS if steady else _MOST_TRANSIENT_ITERATIONS
         options.defaults |= self._line_search_defaults(default_search)
         if self._own_search and self._own_test:
@@ -171,20 +173,40 @@ class Newton:
         """Scale the step -y so that it nearly minimises the convex energy whose gradient is the residual."""
         at_zero = -float(reduced(self._comm, [self._iterate.residual @ y.array_r])[0])
         self._close_mass_budget(y)
-        step = y.array
+        step, whole = y.array, self._restrain(x.array_r, y.array)
+        if whole is not None:
+            at_zero = -float(reduced(self._comm, [self._iterate.residual @ step])[0])
 
         def slope(length: float) -> float:
             self.evaluate(x.array_r - length * step)
             return -float(reduced(self._comm, [np.vdot(self._iterate.residual, step)])[0])
 
         length, at_one, self._unshortened = 1.0, slope(1.0), None
-        if not accepts_full_step(at_zero, at_one) and not self._convergence.is_negligible(step, self._iterate):
+        is_final = accepts_full_step(at_zero, at_one) or (self._restraining and at_one <= 0)  # none may be longer
+        if not is_final and not self._convergence.is_negligible(step, self._iterate):
             length = step_length(slope, at_zero, at_one)
             self._unshortened = step.copy() if length < 1 else None
             step *= length
+        if whole is not None:
+            self._unshortened = whole
         self._picard_weight = _next_picard_weight(self._picard_weight, length)
         self._residual_is_current = True
         return True
+
+    def _restrain(self, values: Array, step: Array) -> Array | None:
+        """Let the terms shorten the step at some dofs. If any does, on any rank, returns the step as it was."""
+        if not self._restraining:
+            return None
+        proposed, wanted = self.state.copy(), values - step
+        self._unknowns.spread(wanted, proposed)
+        for term in self._restraining:
+            term.restrain(self.state, proposed)
+        changes = wanted - self._unknowns.pick(proposed)
+        if not reduced(self._comm, [changes.any()])[0]:
+            return None
+        whole = step.copy()
+        step += changes
+        return whole
 
     def _close_mass_budget(self, y: PETSc.Vec) -> None:
         """Add to y the constant that makes the linear residual sum to zero, however loosely y was solved for."""
@@ -215,6 +237,9 @@ class Newton:
         if self._convergence.is_reached(self._iterate, norm, step, self._linear_residual):
             runaway = self._convergence.has_run_away(self._iterate)
             return _Reason.DIVERGED_DTOL if runaway else _Reason.CONVERGED_SNORM_RELATIVE
+        if self._operator.layers and self._operator.layers.revise(self.state, is_solved=False):
+            self.was_revised = True
+            return _Reason.CONVERGED_ITS
         return _Reason.DIVERGED_MAX_IT if iteration >= snes.getTolerances()[3] else _Reason.ITERATING
 
     def destroy(self) -> None:

@@ -33,6 +33,8 @@ def _first_guess(stepper: Stepper, operator: Operator, initial: Array) -> Array:
     Those values alone would put the whole drop in one cell, where a steep law is at its worst.
     """
     domain = operator.domain
+    if operator.layers:  # which cells are wet depends on where they start
+        return initial
     with collective_errors(domain.comm), np.errstate(all="ignore"):
         values = np.concatenate([[], *(each.states for each in operator.given_states(Stage(0.0, stepper.controls)))])
     highest, minus_lowest = reduced(domain.comm, [values.max(initial=-np.inf), -values.min(initial=np.inf)], MPI.MAX)

@@ -14,16 +14,20 @@ from petsc4py import PETSc
 from ..arrays import Array
 from ..discretization.base import Discretization
 from ..errors import InputError
-from ..model.operator import Operator, impose
+from ..model.operator import Evaluation, Operator, impose
 from ..parallel import collective_errors, raise_together, reduced
 from ..petsc_options import Options
 from ..terms.term import Stage
 from ..wells.controls import Control
+from .budget import own_potentials
 from .diagnosis import diagnose
 from .linear import LinearSolver
 from .newton import Newton
 from .stages import Solved, StepFailed, TimeLevel
 from .switching import with_switching
+
+_MOST_REVISIONS = 1000  # of the set of dry cells, in one step
+_CLOSED_IMBALANCE = 1e-6  # of all rates: what a closed compartment may gain in a steady period
 
 
 class Stepper:
@@ -85,10 +89,23 @@ class Stepper:
 
         BDF2 starts with a half step of backward Euler, so the stages returned may be two.
         """
-        solve = partial(self._step, before, levels, time, guess)
+        solve = partial(self._revised_step if self._operator.layers else self._step, before, levels, time, guess)
         if not any(well.may_switch for well in self._operator.wells):
             return solve()
         return with_switching(self._operator, self.controls, solve, self.set_controls)
+
+    def _revised_step(self, before: Array, levels: list[TimeLevel], time: float, guess: Array) -> list[Solved]:
+        """Solved again for as long as cells dry or are wetted."""
+        layers = self._operator.layers
+        assert layers is not None
+        layers.begin_step(before, levels[0].time if levels else 0.0, time)
+        for _ in range(_MOST_REVISIONS):
+            self.newton.was_revised = False
+            stages = self._step(before, levels, time, layers.first_guess(before, guess))
+            if not (self.newton.was_revised or layers.revise(self.newton.state, is_solved=True)):
+                return stages
+            guess = self.newton.state
+        raise StepFailed('cells keep drying and being wetted. Try layers.formulation = "newton".')
 
     def _step(
         self, before: Array, levels: list[TimeLevel], time: float, guess: Array, darcy_gradient: float | None = None
@@ -99,6 +116,8 @@ class Stepper:
         stages = [Stage(t, self.controls, darcy_gradient=darcy_gradient) for t in times]
         with collective_errors(self._comm), np.errstate(all="ignore"):
             self._pending = [(stage, self._operator.given_states(stage)) for stage in stages]
+        if self._operator.hold_cells(stages[-1]):
+            self.newton.linear.discard_preconditioner()
         self._before, self._levels, self._guess = before, levels[: self.order], guess
         self._solved: list[Solved] = []
         self._weights: dict[float, float] | None = None  # of the stage under way
@@ -132,6 +151,8 @@ class Stepper:
             self._end_stage()
         stage, givens = self._pending.pop(0)
         earlier, guess = (self._levels[:1], self._before) if self._pending else (self._levels[:2], self._guess)
+        if self._operator.case.time.rests_at(stage.time):
+            earlier = []
         shift, self._weights = _bdf_weights(self.ts, stage.time, [level.time for level in earlier])
         past: Any = sum(self._weights[level.time] * level.stored for level in earlier)
         impose(givens, guess := guess.copy())
@@ -148,9 +169,23 @@ class Stepper:
         if stage.shift:
             exchanged -= sum(self._weights.get(level.time, 0.0) * level.exchanged for level in self._levels)
             exchanged /= stage.shift
+        elif self._levels:
+            exchanged = self._exchanged_at_rest(exchanged, stage.time, evaluation)
         level = TimeLevel(stage.time, evaluation.stored, exchanged)
         self._solved.append(Solved(stage, self._weights, state, evaluation, level, rates))
         self._levels = [level, *self._levels]
+
+    def _exchanged_at_rest(self, rates: Array, time: float, evaluation: Evaluation) -> Array:
+        """After a steady step of a transient run. What it added to the storage counts as having come in."""
+        last, operator = self._levels[0], self._operator
+        gained = (evaluation.stored - last.stored)[own_potentials(operator.unknowns)].sum()
+        gained, held = reduced(self._comm, [gained, np.abs(evaluation.residual[operator.dofs.level_dofs]).sum()])
+        if held > _CLOSED_IMBALANCE * rates.sum() > 0 and not self.newton.was_revised:
+            raise InputError(
+                f"time.periods: the step to t = {time:g} s is steady, but a closed part of the mesh has a net rate of "
+                f"{held:.3g}. Give that part a way out, or make the period transient."
+            )
+        return last.exchanged + rates * (time - last.time) + np.maximum([gained, -gained], 0)
 
     def stand_at(self, step: int, time: float) -> None:
         """TS has also counted the steps that were rejected, and knows nothing of a restart."""

@@ -77,6 +77,8 @@ class StepControl:
             try:
                 stages = stepper.step(past.predictor.state, past.levels, end, past.predictor.predict(end))
             except StepFailed as failure:
+                if self._case.time.rests_at(end):
+                    raise SolverError(f"the steady step to t = {end:g} failed: {failure}") from None
                 if not controller.cut(start, end):
                     raise SolverError(
                         f"the step from t = {start:g} failed, even when cut to {end - start:.3g}: {failure}"

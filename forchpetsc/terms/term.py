@@ -72,6 +72,8 @@ class Term:
         anchoring_dofs: Dofs whose level it sets, so that their piece of the mesh is not closed.
         is_symmetric: Whether its Jacobian is.
         may_feed_back: Whether it may let more in as the pressure rises, which makes the Jacobian indefinite.
+        holds_in_turn: Whether the dofs of its `given_state`, which it holds, may change from step to step.
+        restrains: Whether it has a `restrain`.
         rates_follow_the_rock: Whether its `rates` at a given state and residual do, on this rank.
     """
 
@@ -80,6 +82,7 @@ class Term:
     couplings: Sequence[Array] = ()
     dirichlet_dofs = anchoring_dofs = NO_DOFS
     is_symmetric, may_feed_back, rates_follow_the_rock = True, False, False
+    holds_in_turn = restrains = False
     _last_data: tuple[object, Any] | None = None
 
     def add_residual(self, state: Array, stage: Stage, residual: Array) -> None:
@@ -100,6 +103,9 @@ class Term:
     def given_state(self, stage: Stage) -> GivenState | None:
         """It has one on all ranks or on none."""
         return None
+
+    def restrain(self, state: Array, proposed: Array) -> None:
+        """Shorten Newton's step from `state` to `proposed` at some of this rank's own dofs, by changing the latter."""
 
     def near(self, marked: Array) -> "Term | None":
         """A cheaper term that follows the state alike at the `marked` dofs, or None if nothing there follows it."""

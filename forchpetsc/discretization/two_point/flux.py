@@ -55,7 +55,7 @@ class TwoPointFlux(FluxTerm):
             self._rocks = [(batch, Resistance(e.conductance, e.stretch, e.factor, e.axial)) for batch, e in pairs]
             is_linear = all(_is_linear(each) for _, each in self._rocks)
         self._pairs, self._weights = self.space.connections.dofs, list[Weight]()
-        self.darcy = Transmissibility(self.space, self._rocks, case.fluid.viscosity)
+        self.darcy = self.transmissibility()
         self.inertia = (
             None if comm.allreduce(is_linear, MPI.LAND) else Inertia(case, self.space, self._rocks, self.darcy)
         )
@@ -69,6 +69,9 @@ class TwoPointFlux(FluxTerm):
             self._at_rest = np.array([domain.hydrostatic, fluid_weight(case.fluid, domain.hydrostatic)[0]])
         self._last_gradient_slopes: tuple[Array, Array, Array] | None = None
         self._shown: tuple[Array, dict[bool, Array]] = np.empty(0), {}
+
+    def transmissibility(self) -> Transmissibility:
+        return Transmissibility(self.space, self._rocks, self.case.fluid.viscosity)
 
     def flux_law(self, batch: CellBatch, quadrature: Quadrature) -> FluxLaw:
         return MeanFluxLaw(self, batch, quadrature)

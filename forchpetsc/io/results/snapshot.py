@@ -2,7 +2,7 @@
 
 import fnmatch
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
@@ -48,6 +48,7 @@ class Snapshot:
         cell_data: By name, (cells,) or (cells, 3) values, in the order of `cells`.
         faces: The rates through faces with the Raviart-Thomas method, and otherwise None.
         fractures: The solution on the fractures, with points and cells of its own; None if the case has none.
+        listed_rates: For each `[[cell_list]]`, the places of this rank's entries in it, and their inflows in m^3/s.
     """
 
     index: int
@@ -61,6 +62,7 @@ class Snapshot:
     cell_data: Mapping[str, Array]
     faces: FaceRates | None = None
     fractures: "Snapshot | None" = None
+    listed_rates: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
 
 
 class Writer:

@@ -1,0 +1,143 @@
+"""The two-point method on a layered aquifer."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ....arrays import Array
+from ....case.resolved import Case
+from ....domain.domain import Domain
+from ....domain.rock import Rock
+from ....errors import InputError
+from ....mesh.distributed import Mesh
+from ....model.layers import LayerResults
+from ....model.operator import Operator
+from ....parallel import collective_errors
+from ....terms.flux import FluxTerm
+from ....terms.storage import Storage
+from ....terms.term import NO_DOFS, Stage, Term, residual_of
+from ..method import TwoPoint
+from .cells import LayerCells, LayerStorage
+from .conductance import LayeredFlux
+from .drying import DryCells, StepLimits
+from .lists import ConstantHeads, ListTerm, Stresses
+
+
+class LayeredTwoPoint(TwoPoint):
+    def __init__(self, case: Case, mesh: Mesh) -> None:
+        if mesh.listed_faces is None or mesh.listed_faces.sections is None or mesh.dimension != 3:
+            raise InputError(
+                f"layers: needs a grid that lists its cells' connections, such as MODFLOW's, and {mesh.name} does not. "
+                "On any other mesh, [aquifer] gives a water table."
+            )
+        super().__init__(case, mesh)
+        self._dry, self._is_passing = np.zeros((2, len(self.domain.space.ids)), bool)
+
+    def storage_term(
+        self, case: Case, domain: Domain, rock: Rock, wellbores: Sequence[tuple[int, float, float]]
+    ) -> Storage:
+        self._cells = LayerCells(case, domain, rock, self._dry)
+        return LayerStorage(case, self._cells, rock, wellbores)
+
+    def flux_term(self, case: Case, domain: Domain, rock: Rock) -> FluxTerm:
+        return LayeredFlux(case, self._cells, rock)
+
+    def outer_terms(self, flow: FluxTerm, storage: Storage) -> list[Term]:
+        assert isinstance(flow, LayeredFlux) and isinstance(storage, LayerStorage)
+        self._layers = Layers(flow, storage, self._is_passing)
+        return [*super().outer_terms(flow, storage), *self._layers.lists, *filter(None, [self._layers.drying])]
+
+    def operator(self, case: Case) -> Operator:
+        operator = super().operator(case)
+        operator.layers = self._layers
+        operator.inner += filter(None, [self._layers.limits])
+        del self._cells, self._layers
+        return operator
+
+    def notices(self, operator: Operator) -> Iterator[tuple[str, str]]:
+        """The connections are the model's own, however its cells are drawn."""
+        yield from ()
+
+
+class Layers:
+    """What `Operator.layers` asks for. Everything is collective."""
+
+    def __init__(self, flux: LayeredFlux, storage: LayerStorage, is_passing: Array) -> None:
+        self._flux, self._storage, self._cells = flux, storage, flux.cells
+        cells, comm = flux.cells, flux.domain.comm
+        with collective_errors(comm):
+            held = [ConstantHeads(each, cells) for each in cells.spec.lists if each.kind == "head"]
+            others = [each for each in cells.spec.lists if each.kind not in ("head", "barrier")]
+            self.lists: list[ListTerm] = [*held, *(Stresses(each, cells, held, is_passing) for each in others)]
+        self.limits = (
+            StepLimits(cells) if comm.allreduce(bool(cells.convertible.any() or cells.yielding.any())) else None
+        )
+        dries = not cells.spec.is_newton and comm.allreduce(bool(cells.convertible.any()))
+        self.drying = DryCells(flux, storage, is_passing) if dries else None
+        self._drainable_before = np.zeros(0)
+
+    @property
+    def dry(self) -> Array:
+        return self._cells.dry
+
+    def restore(self, dry: Array, time: float) -> None:
+        if self.drying:
+            self.drying.set_dry(dry[: self._cells.count], time)
+
+    def begin_step(self, before: Array, start: float, end: float) -> None:
+        if self.drying:
+            self.drying.begin_step(before, start, end)
+            self._require_wet_constant_heads(end)
+        self._has_guessed = False
+        self._drainable_before = self._storage.drainable(before)
+
+    def _require_wet_constant_heads(self, time: float) -> None:
+        cells, dry = self._cells, self._cells.dry * 1.0
+        with collective_errors(cells.domain.comm):
+            for term, own in ((each, each.own(time)) for each in self.lists if isinstance(each, ConstantHeads)):
+                heights = own.columns.get("head", np.zeros(0)) - cells.bottom[own.dofs]
+                if len(wrong := own.dofs[cells.convertible[own.dofs] & (heights <= 0)]):
+                    raise InputError(
+                        f"{term.spec.key}: the head in cell {cells.places[wrong[0]] + 1} is not above its bottom, "
+                        'which the standard formulation needs. Raise it, or set layers.formulation = "newton".'
+                    )
+                dry[own.dofs] = 0
+        assert self.drying
+        cells.space.update_ghosts(dry)
+        self.drying.set_dry(dry > 0, time)
+        self.drying.never_dry = np.concatenate(
+            [NO_DOFS, *(each.own(time).dofs for each in self.lists if isinstance(each, ConstantHeads))]
+        )
+
+    def first_guess(self, before: Array, predicted: Array) -> Array:
+        if self.limits is None or self._has_guessed:
+            return predicted
+        self.limits.restrain(before, predicted := predicted.copy())
+        self._has_guessed = True
+        return predicted
+
+    def revise(self, state: Array, is_solved: bool) -> bool:
+        return bool(self.drying and self.drying.revise(state, is_solved))
+
+    def results(self, state: Array, stage: Stage) -> LayerResults:
+        cells, own, density = self._cells, self._cells.own, self._cells.density
+        flowing = residual_of([self._flux], state, stage)[: cells.count]
+        cells.space.accumulate(flowing)
+        is_free, listed = ~cells.dry[own], {}
+        for term in self.lists:
+            entries = term.own(stage.time)
+            if isinstance(term, Stresses):
+                listed[term.name] = entries.rows, -term.outflows(state, stage.time)[0] / density
+            else:
+                listed[term.name], is_free[entries.dofs] = (entries.rows, flowing[entries.dofs] / density), False
+        released = -(stage.shift * self._storage.stored(state) + stage.past)[own] * is_free / density
+        drained = np.zeros(len(released))
+        if stage.shift:
+            drained = stage.shift * (self._drainable_before - self._storage.drainable(state)) * is_free / density
+        by_cell = {
+            "head": np.where(cells.dry[own], np.nan, cells.heads(state, own)),
+            "saturation": cells.conducting_shares(state)[0][own] * ~cells.dry[own],
+            "elastic_release": released - drained,
+            "drainage": drained,
+        }
+        return LayerResults(by_cell, listed)
