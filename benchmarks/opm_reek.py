@@ -1,10 +1,11 @@
 """Time a transient on the faulted Reek grid beside OPM Flow, with the same grid, wells and steps, on one core.
 
-python benchmarks/opm_reek.py GRIDS [--repeats N] [--settings NAME...]
+python benchmarks/opm_reek.py GRIDS [--repeats N] [--settings NAME...] [--method NAME]
 
 GRIDS is a folder with reek.grdecl.gz and reek_permx.inc.gz. Flow is Debian's libopm-simulators-bin. Slightly
 compressible water flows between two vertical wells at fixed bottom-hole pressures. Each program's whole process is
-timed, with no fields written. Each runs with several settings, and the fastest that keeps its rates counts.
+timed, with no fields written. Ours takes the two-point method with its default settings. Flow runs with several, and
+the fastest that keeps its rates counts.
 """
 
 import argparse
@@ -26,8 +27,8 @@ DENSITY, DAY = 1000.0, 86400.0
 SAME_RATES = 0.01  # between one of a program's settings and its tightest
 PATIENCE = 120  # seconds for one run
 
-# Each well's column, its x and y in the middle of that, and its pressure in bar.
-WELLS = {"I": ((8, 20), (459113.47, 5933612.81), 220), "P": ((32, 44), (464401.60, 5932252.65), 180)}
+# Each well's column, and its pressure in bar.
+WELLS = {"I": ((8, 20), 220), "P": ((32, 44), 180)}
 
 CASE = f"""
 mesh = {{ file = "reek.grdecl" }}
@@ -42,9 +43,8 @@ porosity = 0.2
 compressibility = "5e-5 / bar"
 permeability = {{ file = "reek_permx.inc", keyword = "PERMX", unit = "mD" }}
 """ + "".join(
-    f'\n[[well]]\nname = "{name}"\npath = [[{x}, {y}, -1500], [{x}, {y}, -1900]]\n'
-    f'radius = 0.1\npressure = "{bar} bar"\n'
-    for name, (_, (x, y), bar) in WELLS.items()
+    f'\n[[well]]\nname = "{name}"\ncells = [[{i}, {j}, 1, 14]]\nradius = 0.1\npressure = "{bar} bar"\n'
+    for name, ((i, j), bar) in WELLS.items()
 )
 
 DECK = f"""RUNSPEC\nDIMENS\n40 64 14 /\nWATER\nMETRIC\nNOGRAV\nSTART\n1 JAN 2020 /\nWELLDIMS\n2 20 1 2 /\nUNIFOUT
@@ -54,16 +54,15 @@ PROPS\nPVTW\n200 1.0 5e-5 1.0 0 /\nROCK\n200 5e-5 /\nDENSITY\n800 {DENSITY} 1 /
 SOLUTION\nPRESSURE\n35840*200 /
 SUMMARY\nFWPR\nFWIR
 SCHEDULE
-WELSPECS\n{"".join(f"{name} G {i} {j} 1* WATER / {chr(10)}" for name, ((i, j), _, _) in WELLS.items())}/
+WELSPECS\n{"".join(f"{name} G {i} {j} 1* WATER / {chr(10)}" for name, ((i, j), _) in WELLS.items())}/
 COMPDAT\nI 2* 1 14 OPEN 2* 0.2 /\nP 2* 1 14 OPEN 2* 0.2 /\n/
-WCONINJE\nI WATER OPEN BHP 2* {WELLS["I"][2]} /\n/
-WCONPROD\nP OPEN BHP 5* {WELLS["P"][2]} /\n/
+WCONINJE\nI WATER OPEN BHP 2* {WELLS["I"][1]} /\n/
+WCONPROD\nP OPEN BHP 5* {WELLS["P"][1]} /\n/
 TSTEP\n{STEPS}*{STEP} /
 END
 """
 
 OURS = [sys.executable, "-m", "forchpetsc", "run", "reek.toml", "-o", "ours", "--overwrite", "-q"]
-TOLERANCES = ["1e-8", "1e-4", "1e-3", "1e-2"]
 FLOW = [
     *("flow", "REEK.DATA", "--threads-per-process=1", "--enable-gravity=false", "--enable-async-ecl-output=false"),
     *("--full-time-step-initially=true", "--initial-time-step-in-days=1", "--linear-solver-max-iter=1000"),
@@ -131,7 +130,7 @@ def main() -> None:
     parser.add_argument("grids", type=Path)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--settings", nargs="+", choices=SETTINGS, default=list(SETTINGS), help="Flow's")
-    parser.add_argument("--tolerances", nargs="+", default=TOLERANCES, help="ours")
+    parser.add_argument("--method", default="two-point", help="ours")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -139,14 +138,14 @@ def main() -> None:
             (folder / file).write_bytes(gzip.decompress((arguments.grids / f"{file}.gz").read_bytes()))
         (folder / "reek.toml").write_text(CASE)
         (folder / "REEK.DATA").write_text(DECK)
-        commands = {f"forchpetsc, {each}": [*OURS, f"--set=solver.tolerance={each}"] for each in arguments.tolerances}
+        commands = {"forchpetsc": [*OURS, f"--set=discretization.method={arguments.method}"]}
         rates, ours = race(commands, our_rates, folder, arguments.repeats)
         commands = {f"Flow, {each}": [*FLOW, *SETTINGS[each]] for each in arguments.settings}
         reference, theirs = race(commands, flows_rates, folder, arguments.repeats)
     for well, our, their in zip(("Producer", "Injector"), rates, reference, strict=True):
         differences = our / their - 1
         print(f"{well}: {our[-1]:.2f} kg/s at the end, and {their[-1]:.2f} by Flow.", end=" ")
-        print(f"Over all steps, ours differs by {differences.min():+.1%} to {differences.max():+.1%}.")
+        print(f"Over all steps, ours differs by {differences.min():+.2%} to {differences.max():+.2%}.")
     print(f"Flow takes {theirs[0] / ours[0]:.2f} times as long, and {theirs[1] / ours[1]:.2f} times the CPU.")
 
 
