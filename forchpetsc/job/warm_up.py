@@ -45,16 +45,19 @@ _PHYSICAL = {
 }
 _MIXED = _PHYSICAL | {"discretization": {"momentum": "raviart-thomas"}}
 _PATH = _PHYSICAL | {"well": [{"name": "w", "cells": [[2, 1, 1, 2]], "radius": 0.01, "rate": 0}]}
+_TWO_POINT = _PHYSICAL | {"discretization": {"method": "two-point"}}
+_TWO_POINT_DARCY = _TWO_POINT | {"law": {"name": "darcy"}, "fluid": {"compressibility": 1e-9, "gravity": True}}
 
 # Each has a mesh, and the rest of the cases on it. The slowest to compile come first.
 CASES: dict[str, tuple[dict[str, Any], list[dict[str, Any]]]] = {
     "hexahedra, mixed": ({"box": [2, 2, 2], "cell": "hexahedron"}, [_MIXED]),
     "hexahedra": ({"box": [2, 2, 2], "cell": "hexahedron"}, [_PHYSICAL, _SCALED, _PATH]),
+    "hexahedra, two-point": ({"box": [2, 2, 2]}, [_TWO_POINT, _TWO_POINT_DARCY]),
     "tetrahedra": ({"box": [2, 2, 2], "cell": "tetrahedron"}, [_SCALED, _PHYSICAL, _MIXED]),
     "triangles": ({"file": "square.msh"}, [_SCALED, _PHYSICAL, _MIXED]),
     "quadrilaterals": ({"box": [2, 2], "cell": "quadrilateral"}, [_PHYSICAL, _SCALED, _MIXED]),
     "intervals": ({"box": [2], "cell": "interval"}, [_PHYSICAL, _SCALED]),
-    "corner-point cells": ({"file": "grid.grdecl"}, [_PHYSICAL]),
+    "corner-point cells": ({"file": "grid.grdecl"}, [_PHYSICAL, _TWO_POINT]),
 }
 
 

@@ -104,7 +104,7 @@ def test_skewed_cells_keep_the_pressure_in_range_and_get_a_notice(shape, folder,
     case = STEADY | {"mesh": mesh, "medium": medium, "fluid": GAS, "time": {"end": 1e-3, "steps": 1}}
     result = run(case | {"initial": {"pressure": P0}, "boundary": [held("xmin", pressure=50 * P0)]}, comm=comm)
     pressures = result.field("cell_pressure")
-    assert P0 * (1 - 1e-6) <= pressures.min() and P0 * 1.01 < pressures.max() <= 50 * P0
+    assert pressures.min() >= P0 * (1 - 1e-6) and P0 * 1.01 < pressures.max() <= 50 * P0
     assert any("inconsistent" in each and "raviart-thomas" in each for each in result.summary["notices"])
 
 
