@@ -19,7 +19,7 @@ _LENGTH = Measure("m")
 _DEGREE = np.pi / 180
 # Grad is German for a degree. The grads of English and the grades of French are gons.
 _ANGLE_UNITS = {
-    r"[°ºo]|d[eé]g\w*|grad|grados?|graus?|gradi|graden|grader|град\w*": _DEGREE,
+    r"[°ºo]|d[eé]g\w*|(?:alt)?grad|grados?|graus?|gradi|graden|grader|град\w*": _DEGREE,
     r"rads?|radian\w*": 1.0,
     r"gons?|grads|grades|gradians?|neugrad": np.pi / 200,
 }
@@ -27,6 +27,7 @@ ANGLES = ("inclination", "dip", "azimuth")
 _ACROSS = ("x", "y", "dx", "dy")
 _WORDS = {True: ("x", "y", "dx", "dy", "xy", "coordinates"), False: ("depth", "depths", "md", "tvd")}
 _NEGATIVE = {"dx": "EW", "dy": "NS", "x": "EW", "y": "NS"}  # the letters after a positive and a negative offset
+_PLAIN_DEPTH = r"(?:m|ft)?tvd(?:m|ft)?|true|vert\w*|dept\w*|z|\w*teufe"
 _SAME = 1e-3  # of a column's range: by how much two columns of one quantity may differ
 _ALONG_HOLE = 0.02  # by how much the steps of a column of measured depths may differ from the chords
 
@@ -97,7 +98,7 @@ class SurveyTable:
     def read(self, needed: list[str], optional: list[str]) -> None:
         """Fill `columns`, with the rows that have all that is `needed`."""
         columns = {kind: self._column(kind) for kind in (*needed, *optional) if kind in self}
-        if any(self._units.values()) and not all(self._units.values()):
+        if not all(self._units.values()) and any(self._size(unit) != 1 for unit in self._units.values()):
             raise InputError(
                 f"{self.origin} gives a unit for some of its lengths only. Give each column its own, or `unit`."
             )
@@ -160,6 +161,11 @@ class SurveyTable:
                 if np.isnan(values[row]):
                     raise headed.table.fault(place, row, "an angle such as 12.5 or 12.5°")
         return values
+
+    def has_unknown_words(self, kind: str) -> bool:
+        """Whether the heading says more than the quantity and its unit: of a depth, that may be its datum."""
+        words = re.findall(r"[^\W\d_]+", self.heading(kind).casefold())
+        return any(not re.fullmatch(_PLAIN_DEPTH, word) and not kind_of(word, ["m"]) for word in words)
 
     def surface(self) -> list[float | None]:
         """The wellhead's x, y and z, as far as the lines above the table give them."""

@@ -109,6 +109,10 @@ class _Stations:
             if change > 0 and depths[0] >= 0 and depths[-1] > depths[0]:
                 table.notice(f"{heading!r} rises with the vertical depth, so it is read as a depth below z = 0.")
                 return -values
+            if change > 0 and known[-1] > 0 and "md" in table.columns:
+                table.notice(
+                    f"{heading!r} is read as an elevation, so the well runs upward. For depths, head it TVDSS."
+                )
             return values
         if change < 0 and known[-1] < 0 and not (self._chosen and kind == "tvdss"):
             table.notice(f"{heading!r} falls along the well, so it is read as negative downward.")
@@ -122,6 +126,8 @@ class _Stations:
         if self._given is None and self._stated[2] is None and table.datums[kind] is None:
             table.notice(f"{heading!r} counts from z = 0. Give `wellhead` if it counts from the rig, or head it TVDSS.")
             return -values
+        if table.datums[kind] is None and table.has_unknown_words(kind) and not self._chosen:
+            table.notice(f"{heading!r} counts from the wellhead. If it counts from z = 0, head it TVDSS.")
         return self._wellhead(2, f"{heading!r} counts") - values
 
     def _inclinations(self) -> Array:

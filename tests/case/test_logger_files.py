@@ -63,6 +63,8 @@ def test_a_zone_that_is_missing_or_unknown_is_named(read):
     assert (times, "states no time zone" in notices) == ([60, 1200], True)
     with pytest.raises(InputError, match="cannot read the time zone"):
         read("Time zone: Romance Standard Time\n" + rows, start=START)
+    with pytest.raises(InputError, match="cannot read the time zone"):
+        read(rows.replace("Time", "Time (UTC 05:00)"), start=START)
 
 
 def test_the_end_of_summer_time_loses_no_hour(read):
@@ -98,7 +100,8 @@ END OF DATA FILE OF DATALOGGER FOR WINDOWS"""
         "# times in minutes, levels in cm\n0 100\n1 200",
         "# Wasserstand [cm]\n# Einheit der Zeit: Minuten\nZeit;Wasserstand\n0;100\n1;200",
         "Distance unit = ft\nLevel unit = cm\nRadius: 6 in\ntime,level\n0,100\n60,200",
-        "Sensor range: 1000 cm\ntime,level\n0,100\n60,200",
+        "Operator: MM\nWater level, cm\ntime,level\n0,100\n60,200",
+        "Sensor range: 0 - 1000 cm\ntime,level\n0,100\n60,200",
         "Tiempo (minutos),Nivel (centímetros)\n0,100\n1,200",
         "well,time,level (cm)\nv,0,7\nw,0,100\nv,60,7\nw,60,200",
     ],

@@ -86,3 +86,22 @@ def test_noise_in_the_first_reading_does_not_shift_the_others(folder, comm):
     noisy[0] = 50.04
     fixed, first = (fitted(folder, comm, table(times, noisy), settings, baseline=b)[0][K] for b in (50.04, "first"))
     assert abs(first / 1e-4 - 1) < 0.015 < abs(fixed / 1e-4 - 1)
+
+
+class Drain(forchpetsc.Exchange):
+    """Takes the same out everywhere."""
+
+    name = "even"
+    parameters = {"strength": forchpetsc.Parameter("kg/m^3/s")}  # noqa: RUF012
+
+    def flux(self, pressure, x, t):
+        return self.strength + 0 * pressure
+
+
+def test_a_rate_may_be_that_of_a_term(folder):
+    (folder / "rates.csv").write_text("rate (kg/s)\n0.49\n0.51")
+    data = [{"file": folder / "rates.csv", "of": "loss", "quantity": "rate"}]
+    case = STRIP | {"exchange": [{"kind": "even", "name": "loss", "on": "all", "strength": 1e-4}]}
+    case |= {"mesh": STRIP["mesh"] | {"regions": {"all": "x > -1"}}, "boundary": [{"on": "xmin", "head": 900}]}
+    fit = forchpetsc.fit(case | {"fit": {"parameters": ["exchange.loss.strength"], "data": data}}, plugins=[Drain])
+    assert fit.values["exchange.loss.strength"] == pytest.approx(5e-4, rel=1e-3)

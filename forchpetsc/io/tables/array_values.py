@@ -19,7 +19,8 @@ _HEADER_LINES = 20
 _SAMPLE_LINES = 2000
 _REPEAT = re.compile(r"([1-9]\d{0,11})\*(.+)")
 _TOUCHING = re.compile(r"(?<=[\d.])(?=-)|(?<=[EeDd][-+]\d\d)(?=\d?\.\d)")  # where full fields meet
-_SCALE = re.compile(r"(?i)\s*(?:mult\w*|factor|scale\w*|cnstnt)[\s:=]+[-+.\d]")
+_SCALE = re.compile(r"(?i)\s*(?:mult\w*|factor|scale\w*|cnstnt)[\s:=]+[-+.\d]|\s*\d+[\s,]+[-+.]?\d[\d.ed+-]*[\s,]+\D")
+_BLOCK_END = re.compile(r"(?i)\s*end griddata\s*$")
 _DRY_OR_INACTIVE = 1e29  # MODFLOW marks such cells' heads by 1e30 or -1e30
 _SINGLE_PRECISION = 1e-5
 
@@ -95,7 +96,7 @@ class ArrayFile:
                         if control.constant is not None:
                             values.append(np.array([control.constant]))
                             repeats.append(np.array([total // self._records]))
-                    elif begun or not self._is_title(line):
+                    elif not _BLOCK_END.match(line) and (begun or not self._is_title(line)):
                         numbers, counts = self._values(line, control)
                         values.append(numbers * control.multiplier)
                         repeats.append(counts)
@@ -106,9 +107,10 @@ class ArrayFile:
                 yield np.concatenate(values), np.concatenate(repeats)
 
     def _is_title(self, line: str) -> bool:
-        if _SCALE.match(line):
+        is_title = line.strip() in map(str.strip, self.preamble) and not all(map(is_number, line.split()))
+        if is_title and _SCALE.match(line):
             raise InputError(f"{line.strip()[:60]!r} is not applied. Write it like INTERNAL FACTOR 2.0, or remove it.")
-        return line.strip() in map(str.strip, self.preamble) and not all(map(is_number, line.split()))
+        return is_title
 
     def _words(self, line: str, control: Control) -> list[str]:
         if not control.width:

@@ -46,7 +46,7 @@ def _with_serial_dates(table: Table, headings: Sequence[Heading]) -> Table:
     """A spreadsheet saves a date that has lost its format as a count of days."""
     for place in table.dialect.numeric:
         days, heading, dialect = table.cells[:, place], headings[place], table.dialect
-        is_named = re.search(r"(?i)\bdate|timestamp|datum", heading.name) and "time" in heading.roles
+        is_named = re.search(r"(?i)\bdate|timestamp|datum|utc|gmt", heading.name) and "time" in heading.roles
         inside = (days > SERIAL_DAYS[0]) & (days < SERIAL_DAYS[1])
         if is_named and not any(map(is_unit, heading.stated)) and inside.any() and (inside | np.isnan(days)).all():
             stamps = {int(row): (0, from_serial(days[row])) for row in np.flatnonzero(inside)}
@@ -110,7 +110,7 @@ class HeadedTable:
         own = set(re.findall(r"[^\W\d_]+", self.headings[place].name.casefold())) | set(wanted.words)
         by_name = [each for each in fitting if own.intersection(re.findall(r"[^\W\d_]+", each.about.casefold()))]
         by_role = [each for each in fitting if Heading("", each.about, (), ()).roles.intersection(wanted.roles)]
-        return by_name or by_role or fitting
+        return by_name or by_role or [each for each in fitting if each.is_explicit]
 
     def rows_of(self, name: str) -> Array:
         """Which rows are about the well or probe `name`, in a table that lists several under one another."""

@@ -11,7 +11,10 @@ _UNIT_WORD = r"(?:units?|uom|einheit(?:en)?|unit[ée]s?|unit[àa]|unidade?s?|uni
 _AFTER_LABEL = re.compile(rf"(?i)(?<![^\W_]){_UNIT_WORD}\b(?:[^:=,;\t]*[:=,;\t]|\s+(?:are|is|in)\b)?(.*)")
 _AFTER_IN = re.compile(r"(?i)\b(?:in|en|em)\s+([^\s,;:()]+(?: per \w+| H2O)?)")
 _BRACKETED = re.compile(r"(?<![\d\s])\s*[([]([^][()]*)[])](?![\s:=,;]*[-+.]?\d)")  # not of a number before or after
-_OF_SENSOR = re.compile(r"(?i)\W*(?:reference level|(?:sensor )?range|(?:level )?offset)\W+?[-+]?[\d.,]+\s*([^,;]+)")
+_OF_SENSOR = re.compile(
+    r"(?i)\W*(?:reference level|(?:sensor )?range|(?:level )?offset)\W+?(?:[-+]?[\d.,]+[\s-]*(?:to )?)++([^,;]+)"
+)
+_AT_END = re.compile(r"(.*[^\W\d])\s*[:=,;\t]\s*([^\s:=,;]+)[\s,;]*")
 _CHANNEL = re.compile(r"(?i)\W*channel\s*(\d+)")
 _IDENTIFICATION = re.compile(r"(?i)\W*(?:identification|parameter)\s*[:=]\s*([^,;]+)")
 _LOGGER_UNIT = re.compile(rf"(?i)\s*{_UNIT_WORD}\s*[:=,;\t]\s*(.+?)[\s,;]*")
@@ -23,6 +26,7 @@ class Declared:
     unit: str
     about: str  # the words that say what is in that unit
     line: str
+    is_explicit: bool = True  # if not, it counts only for a column that it names: "Operator: MM" gives no unit
 
 
 def declared_units(preamble: Sequence[str]) -> Iterator[Declared]:
@@ -43,6 +47,8 @@ def declared_units(preamble: Sequence[str]) -> Iterator[Declared]:
         for about, unit in found:
             if unit.strip().lower() not in ("", "a", "at", "t") and is_unit(unit.strip()):
                 yield Declared(unit.strip(), about, line)
+        if not found and (last := _AT_END.fullmatch(line)) and is_unit(last[2]):
+            yield Declared(last[2], last[1], line, is_explicit=False)
 
 
 def channels(preamble: Sequence[str]) -> list[tuple[str, str]]:

@@ -16,17 +16,17 @@ _KINDS = {
     "md": r"md|meas(?:ured)?dep|depth(?:md|meas)|ahd|alonghole|(?:bohr|mess)t[ei]+u?fe|prof\w*(?:medida|mesur|misur)",
     "inclination": r"inc|ink|dev(?!ice)|drift|holeangle|angle|neigung|zenit|desvi",
     "dip": r"dip",
-    "azimuth": r"(?:grid|true|mag\w*?|hole)?(?:az|bearing|direction)|hazi|richtung|rumbo",
+    "azimuth": r"(?:grid|true|mag\w*?|hole)?(?:az|asim|bearing|direction)|hazi|richtung|rumbo",
     "dx": r"dx|deltax|x(?:off|rel|loc)|(?:offset|local|rel)(?:x|e)|e(?:ast)?w(?:est)?|e(?:ast(?:ing)?)?(?:off|loc)",
     "dy": r"dy|deltay|y(?:off|rel|loc)|(?:offset|local|rel)(?:y|n)|n(?:orth)?s(?:outh)?|n(?:orth(?:ing)?)?(?:off|loc)",
     "x": r"(?:map|grid|utm|coord\w*?|pos)?(?:x(?:utm|coord|pos|$)|e$|east|rechts|ost|este?$|leste)",
     "y": r"(?:map|grid|utm|coord\w*?|pos)?(?:y(?:utm|coord|pos|$)|n$|north|hochw|nord|norte)",
     "z": r"(?:coord\w*?|pos)?z(?:coord|pos|$)|elev|altitud|hohe|cota|rl$",
-    "depth": r"dept|t[ei]+u?fe|prof[ou]nd|diepte",  # vertical beside x and y alone, and otherwise measured
+    "depth": r"dept|t[ei]+u?fe|prof[ou]nd|diepte|dybde",  # vertical beside x and y alone, and otherwise measured
 }
 _DATUMS = {
     "rig": r"r?kb|b?rt|b?df|kelly|rotary|drillfloor",
-    "sea": r"ss|[ab]?msl|[ab]?sl|subsea|sea|nh?n|nap|aod|s?nm|bnm",
+    "sea": r"ss|[ab]?msl|[ab]?sl|subsea|sea|lat|nh?n|nap|aod|odn|s?nm|bnm",
     "ground": r"b?gl|bgs|ground|gok|b?ml|mudline|seabed|seafloor",
 }
 _LENGTH = r"m|ft|feet|usft"
@@ -70,6 +70,8 @@ def meaning_of(heading: Heading) -> Meaning | None:
                     break  # a title over the names
                 unit = re.fullmatch(rf"(?:md|tvd)(?:ss|r?kb|msl|rt)?({_LENGTH})", words[0])
                 kind = f"d{kind}" if is_local and kind in ("x", "y") else kind
+                if kind in ("z", "depth") and (marked := re.search(r"(?i)tvd|(?<![a-z])m?md", heading.text)):
+                    kind = "tvd" if marked[0].lower() == "tvd" else "md"  # as in "Z (TVDSS)"
                 datum = _datum(f"{name} {heading.text}")
                 is_of_site = kind == "z" and datum in ("rig", "ground")  # as in "Elevation KB"
                 return None if is_of_site else Meaning(kind, datum, unit[1] if unit else None)

@@ -85,9 +85,9 @@ def zone_of(text: str, near: datetime | None = None) -> tzinfo | None:
 
 def stated_zone(heading: str, preamble: Iterable[str], start: datetime | None) -> tzinfo | None:
     """The zone of a whole table. A line with a time of its own, such as that of the export, does not count."""
-    if zone := zone_of(heading, start):
+    unread = heading if re.search(r"(?i)(?:UTC|GMT)[\s_]*\d", heading) else None  # the offset has lost its sign
+    if not unread and (zone := zone_of(heading, start)):
         return zone
-    unread = None
     for line in preamble:
         if label := _LABEL.search(line):
             if zone := zone_of(line[label.end() :].strip(' \t:=,;"'), start):
