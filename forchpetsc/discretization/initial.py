@@ -53,8 +53,6 @@ def initial_state(discretization: Discretization, operator: Operator, earlier: E
 def _from_cells(operator: Operator, given: ByCell) -> Array:
     """A cell's own dof takes its value. A node or a face takes the mean of its cells, which cannot undershoot."""
     case, domain, chunks = operator.case, operator.domain, [batch.chunk for batch in operator.domain.batches]
-    if case.gravity:
-        raise InputError(f"{given.cells.key}: takes no array under gravity. Give a value and `datum`.")
     if case.datum is not None:
         raise InputError(f"initial.datum: has no effect, since {given.cells.key} gives every cell's value. Remove it.")
     sums, counts = np.zeros((2, len(domain.space.ids)))

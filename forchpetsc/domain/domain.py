@@ -14,6 +14,7 @@ from mpi4py import MPI
 from ..arrays import Array
 from ..case.resolved import Boundary, Case, Fracture
 from ..case.surface_water import BedSpec
+from ..case.values import ByCell
 from ..errors import InputError
 from ..fem.fracture_cells import FractureChunk
 from ..fem.locate import as_point, bounds, locate
@@ -26,6 +27,7 @@ from ..mesh.fractures import FractureBlock, FractureTags
 from ..mesh.parts import CellBlock
 from ..parallel import collective_errors
 from ..physics.fluids import hydrostatic
+from .cell_values import midrange
 from .fracture_sites import facet_tags_by_fracture, fracture_tags, opened
 from .groups import cell_and_facet_tags
 from .polylines import cut_polyline
@@ -222,6 +224,9 @@ class Domain:
         centre = np.zeros((3, 1))
         centre[: self.mesh.axes, 0] = np.mean(self.bounds, axis=0)
         if case.initial and not (case.time.steady and held):
+            if isinstance(cells := case.initial.pieces[0], ByCell):
+                typical = midrange(cells, self.mesh, positive=case.fluid.vacuum is not None)
+                return float(np.mean(self.bounds, axis=0)[-1]), float(case.fluid.potential(np.array(typical)))
             value, level = case.initial, self.bounds[1][-1] if case.datum is None else case.datum
         elif held:
             value, level = held[0][0], top_of(self.space, self.space.dofs_on(held[0][1]))

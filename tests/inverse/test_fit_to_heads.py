@@ -88,11 +88,11 @@ def test_noise_in_the_first_reading_does_not_shift_the_others(folder, comm):
     assert abs(first / 1e-4 - 1) < 0.015 < abs(fixed / 1e-4 - 1)
 
 
-class Drain(forchpetsc.Exchange):
+class EvenLoss(forchpetsc.Exchange):
     """Takes the same out everywhere."""
 
     name = "even"
-    parameters = {"strength": forchpetsc.Parameter("kg/m^3/s")}  # noqa: RUF012
+    strength = forchpetsc.Parameter("kg/m^3/s")
 
     def flux(self, pressure, x, t):
         return self.strength + 0 * pressure
@@ -103,5 +103,5 @@ def test_a_rate_may_be_that_of_a_term(folder):
     data = [{"file": folder / "rates.csv", "of": "loss", "quantity": "rate"}]
     case = STRIP | {"exchange": [{"kind": "even", "name": "loss", "on": "all", "strength": 1e-4}]}
     case |= {"mesh": STRIP["mesh"] | {"regions": {"all": "x > -1"}}, "boundary": [{"on": "xmin", "head": 900}]}
-    fit = forchpetsc.fit(case | {"fit": {"parameters": ["exchange.loss.strength"], "data": data}}, plugins=[Drain])
+    fit = forchpetsc.fit(case | {"fit": {"parameters": ["exchange.loss.strength"], "data": data}}, plugins=[EvenLoss])
     assert fit.values["exchange.loss.strength"] == pytest.approx(5e-4, rel=1e-3)

@@ -15,7 +15,7 @@ BOX = {
     "time": {"steady": True},
 }
 RIVER = [{"on": "xmax", "head": 5}]
-methods = pytest.mark.parametrize("method", ["continuous-galerkin", "raviart-thomas"])
+methods = pytest.mark.parametrize("method", ["continuous-galerkin", "raviart-thomas", "two-point"])
 
 
 def saved(folder, comm, text):
@@ -49,6 +49,17 @@ def test_initial_heads_by_cell_even_out(folder, comm, method):
     result = forchpetsc.run(BOX, settings=settings | {"time": {"end": "10 day", "steps": 5}}, comm=comm)
     first, last = (result.history["probes/p/pressure"][[0, -1]] - 101325) / 9806.65 / 0.3048
     assert (first, last) == pytest.approx((30, 20), rel=1e-3)
+
+
+@methods
+def test_a_gas_that_is_given_at_rest_cell_by_cell_stays_so(method):
+    gas = {"kind": "gas", "molar_mass": "18 g/mol", "temperature": 350, "viscosity": 2e-5, "gravity": True}
+    scale = 8.314462618 * 350 / (0.018 * 9.80665)
+    pressures = 2e7 * np.exp(-np.array([[5.0] * 4, [15.0] * 4]) / scale)
+    settings = {"fluid": gas, "medium": {"porosity": 0.2, "permeability": "1 D"}, "initial.pressure": pressures}
+    settings |= {"mesh.cell": "quadrilateral", "discretization.method": method, "time": {"end": "1 day", "steps": 2}}
+    history = forchpetsc.run(BOX, settings=settings).history
+    assert history["probes/p/pressure"] == pytest.approx([pressures[1, 0]] * 3, abs=1)
 
 
 def test_a_restart_notices_other_values(folder, comm):
