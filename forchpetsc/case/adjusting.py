@@ -11,7 +11,7 @@ from .python_values import quantity_text
 from .reader import Measure, Reader
 from .resolved import Case
 from .settings import canonical_key
-from .values import Value
+from .values import ByCell, Value
 
 _LIMITS = ("pressure_limit", "head_limit")
 # What can be set, besides a held state.
@@ -80,6 +80,8 @@ class Adjustments:
         if given is None:
             raise InputError(f"{key}: cannot be removed from a running case. Give a value, such as 0.")
         case = changed(self.case, {key: given, "fit": None})
+        if isinstance(_values(case)[owner].pieces[0], ByCell):  # a checkpoint could not store the change
+            raise InputError(f"{key}: a running case takes no new array. Start another from this one's result.")
         return Change(key, plain(quantity_text(given)), time, _values(case)[owner])
 
     def apply(self, change: Change) -> bool:

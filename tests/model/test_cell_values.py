@@ -75,3 +75,9 @@ def test_a_restart_notices_other_values(folder, comm):
 def test_a_recharge_given_as_a_source_gets_a_hint():
     with pytest.raises(InputError, match=r"is a recharge.*\[\[recharge"):
         forchpetsc.run(BOX, settings={"boundary": RIVER, "source.rate": "300 mm/yr"})
+
+
+def test_a_running_case_takes_no_new_array():
+    settings = {"initial.head": 5, "source.rate": 0, "time": {"end": 10, "steps": 2}}
+    with forchpetsc.Simulation(BOX, settings=settings) as simulation, pytest.raises(InputError, match="no new array"):
+        simulation.set("source.rate", np.ones((2, 4)))
