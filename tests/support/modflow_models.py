@@ -115,7 +115,7 @@ class RandomModel:
         values, form, file = np.ravel(values), self.random.integers(4), f"array{len(self.others)}"
         if layered and self.kind != "disu" and len(values) == self.size and self.maybe():
             parts = (self.array("", each, False) for each in values.reshape(self.layers, -1))
-            return f"{name} LAYERED" + "".join(parts)
+            return f"{name} LAYERED\n" + "".join(part.lstrip() for part in parts)
         if np.ptp(values) == 0:
             return f"{name}\nCONSTANT {values[0]}\n"
         if form == 0 and values.dtype.kind == "f":
@@ -156,6 +156,7 @@ class RandomModel:
             self.domain[self.layer + 2] = -1
         self.active = np.flatnonzero(self.domain > 0)
         options = f"LENGTH_UNITS {draw.choice(['meters', 'feet', 'unknown'])}\n"
+        options += "VERTICAL_OFFSET_TOLERANCE 1e-9\n" * (self.kind == "disu")
         options += f"XORIGIN 5e5\nYORIGIN 4e6\nANGROT {draw.uniform(0, 90)}" * self.maybe()
         data = self.array("IDOMAIN", self.domain)
         centres = np.array([points[ring].mean(axis=0) for ring in rings])
@@ -318,7 +319,7 @@ class RandomModel:
             layers = self.array("IRCH", draw.integers(1, self.layers + 1, self.layer), False) * self.maybe(0.3)
             found["rch"][f"PERIOD {number}"] = layers + self.array("RECHARGE", draw.uniform(0, 2e-3, self.layer), False)
         if self.maybe():
-            times = {f"TIME {time}": self.array("", draw.uniform(0, 1e-3, self.layer), False) for time in (0, 12, 100)}
+            times = {f"TIME {time}": self.array("", draw.uniform(0, 1e-3, self.layer), False).lstrip() for time in (0, 12, 100)}
             self.others["et.tas"] = {"ATTRIBUTES": f"NAME et\nMETHOD {draw.choice(['STEPWISE', 'LINEAR'])}"} | times
             arrays = (
                 self.array("SURFACE", draw.uniform(25, 28, self.layer), False)
