@@ -61,8 +61,11 @@ def _from_cells(operator: Operator, given: ByCell) -> Array:
     for chunk, values in zip(chunks, by_chunk, strict=True):
         inner = chunk.dofs[:, :1] if isinstance(domain.space, CellCentredSpace) else chunk.dofs
         at_centres = np.broadcast_to(domain.hydrostatic_at(inner), inner.shape).mean(axis=1)
-        add_at(chunk.dofs, (case.fluid.potential(values) - at_centres).repeat(chunk.dofs.shape[1]), sums)
-        add_at(chunk.dofs, np.ones(chunk.dofs.size), counts)
+        shares = np.ones(chunk.dofs.shape)
+        if isinstance(domain.space, CellCentredSpace):  # under two-point fluxes, the others may be cells too
+            shares[:, 1:] = domain.space.ids[chunk.dofs[:, 1:]] % 2
+        add_at(chunk.dofs, (shares * (case.fluid.potential(values) - at_centres)[:, None]).ravel(), sums)
+        add_at(chunk.dofs, shares.ravel(), counts)
     for by_dof in (sums, counts):
         domain.space.accumulate(by_dof)
         domain.space.update_ghosts(by_dof)
