@@ -119,7 +119,7 @@ class RandomModel:
         if np.ptp(values) == 0:
             return f"{name}\nCONSTANT {values[0]}\n"
         if form == 0 and values.dtype.kind == "f":
-            return f"{name}\nINTERNAL FACTOR 2.0\n{' '.join(f'{each / 2:.15E}'.replace('E', 'D') for each in values)}\n"
+            return f"{name}\nINTERNAL FACTOR 2.0\n" + "".join(f"{each / 2:.15E}\n".replace("E", "D") for each in values)
         if form == 1:
             self.others[file] = "\n".join(map(str, values)) + "\n"
             return f"{name}\nOPEN/CLOSE {file}\n"
@@ -127,7 +127,8 @@ class RandomModel:
             header = struct.pack("<2i2d16s3i", 1, 1, 1, 1, b"ARRAY".ljust(16), len(values), 1, 1)
             self.others[file] = header + values.astype("<f8" if values.dtype.kind == "f" else "<i4").tobytes()
             return f"{name}\nOPEN/CLOSE '{file}' (BINARY)\n"
-        return f"{name}\nINTERNAL\n{', '.join(map(str, values))}\n"
+        rows = values.reshape(-1, self.columns if self.kind == "dis" and not len(values) % self.columns else 1)
+        return f"{name}\nINTERNAL\n" + "".join(", ".join(map(str, row)) + "\n" for row in rows)
 
     def _grid(self):
         draw, rows, columns = self.random, self.rows, self.columns
@@ -319,7 +320,10 @@ class RandomModel:
             layers = self.array("IRCH", draw.integers(1, self.layers + 1, self.layer), False) * self.maybe(0.3)
             found["rch"][f"PERIOD {number}"] = layers + self.array("RECHARGE", draw.uniform(0, 2e-3, self.layer), False)
         if self.maybe():
-            times = {f"TIME {time}": self.array("", draw.uniform(0, 1e-3, self.layer), False).lstrip() for time in (0, 12, 100)}
+            times = {
+                f"TIME {time}": self.array("", draw.uniform(0, 1e-3, self.layer), False).lstrip()
+                for time in (0, 12, 100)
+            }
             self.others["et.tas"] = {"ATTRIBUTES": f"NAME et\nMETHOD {draw.choice(['STEPWISE', 'LINEAR'])}"} | times
             arrays = (
                 self.array("SURFACE", draw.uniform(25, 28, self.layer), False)

@@ -3,6 +3,7 @@
 import re
 import struct
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -75,34 +76,41 @@ def _factor(control: Line) -> float:
 
 
 def _text(simulation: Simulation, numbers: Block, control: Line, name: str, size: int) -> Array:
-    try:
+    with suppress(ValueError):
         values = np.array(numbers.text.replace(",", " ").split(), float)
-    except ValueError:
-        values = np.zeros(0)
-    if len(values) < size or not np.isfinite(values).all():
-        values = _word_by_word(numbers, name, size)
+        if len(values) == size and np.isfinite(values).all():
+            return values
+    # MODFLOW starts each row of the grid on a new line, and skips whatever follows the row's last value.
+    lines, row = list(numbers), simulation.row if simulation.row and not size % simulation.row else size
+    values, unused = _row_by_row(lines, name, size, row)
+    if len(values) < size and row < size:
+        values, unused = _row_by_row(lines, name, size, size)
     if len(values) < size:
         raise control.error(f"{name} has {len(values)} values in {numbers.file}, and needs {size}.")
-    if len(values) > size:
-        simulation.notices.append(f"{control.where}: {name} has more than {size} values. The rest are not used.")
-    return values[:size]
+    if unused:
+        simulation.notices.append(
+            f"{unused.where}: {name} has more values than cells. As in MODFLOW, they are skipped."
+        )
+    return values
 
 
-def _word_by_word(numbers: Block, name: str, size: int) -> Array:
-    """With comments, repeats such as 3*1.5, Fortran's exponents, and a label after the last value."""
+def _row_by_row(lines: list[Line], name: str, size: int, row: int) -> tuple[Array, Line | None]:
+    """With repeats such as 3*1.5 and Fortran's exponents. Also returns the first line with a number left over."""
     values: list[float] = []
-    for line in numbers:
+    unused = None
+    for line in lines:
+        end = min((len(values) // row + 1) * row, size)
         for word in line.words:
             count, text = repeat.groups() if (repeat := _REPEAT.fullmatch(word)) else (1, word)
             try:
-                values += [real(text)] * min(int(count), size + 1)
+                value = real(text)
             except ValueError:
-                if len(values) < size:
+                if len(values) < end:
                     raise line.error(f"{name} should hold numbers, not {word[:40]!r}.") from None
-                return np.array(values)
-            if len(values) > size:
-                return np.array(values)
-    return np.array(values)
+                break
+            unused = unused or (line if int(count) > end - len(values) else None)
+            values += [value] * min(int(count), end - len(values))
+    return np.array(values), unused
 
 
 def _binary(path: Path, control: Line, name: str, size: int, kind: str) -> Array:

@@ -129,7 +129,7 @@ def _layered(
     counts: dict[str, int],
     options: dict[str, list[Line]],
 ) -> Grid:
-    layer = prod(shape[1:])
+    layer, simulation.row = prod(shape[1:]), shape[-1]
     sizes = {"TOP": layer} | sized(["BOTM", "IDOMAIN"], prod(shape))
     if kind == "DIS":
         sizes |= {"DELR": shape[2], "DELC": shape[1]}

@@ -145,6 +145,7 @@ class Simulation:
 
     folder: Path
     leave_out: Collection[str] = ()  # in capitals
+    row: int = 0  # the number of values in a row of the grid's arrays, once that is known
     files: dict[Path, None] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     unsupported: dict[str, str] = field(default_factory=dict)  # by where it stands
