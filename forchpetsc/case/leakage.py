@@ -14,7 +14,7 @@ from .resolved import TermSpec
 from .values import Property, Value
 
 NAME = "leakage"  # among the boundaries, in results
-_BY_PRESSURE = "Pa*s/m"
+BY_PRESSURE = "Pa*s/m"
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,16 @@ def resistance_measure(raw: Any, key: str, fluid: Fluid, gravity: float) -> Meas
         return Measure("1", positive=True)
     if fluid.vacuum is None:
         weight = fluid.reference_density * (gravity or STANDARD_GRAVITY)
-        return Measure("s", positive=True, alternatives={_BY_PRESSURE: 1 / weight}, factor=weight)
-    if _is_a_time(raw):
+        return Measure("s", positive=True, alternatives={BY_PRESSURE: 1 / weight}, factor=weight)
+    if is_a_time(raw):
         raise InputError(
             f"{key}: a time is a head over a velocity, and a gas has no head. Give the pressure drop over the Darcy "
             'velocity, such as "1e6 Pa*s/m". For a thin layer that is viscosity times thickness over permeability.'
         )
-    return Measure(_BY_PRESSURE, positive=True)
+    return Measure(BY_PRESSURE, positive=True)
 
 
-def _is_a_time(raw: Any) -> bool:
+def is_a_time(raw: Any) -> bool:
     quantity = units.split_quantity(raw) if isinstance(raw, str) else None
     unit = quantity[1] if quantity else getattr(raw, "unit", None)
     try:

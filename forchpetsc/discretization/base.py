@@ -26,6 +26,9 @@ from ..terms.storage import Storage
 from ..terms.term import Term
 from ..wells.connections import Wellbore
 from ..wells.index import connect
+from ..wells.interference import interfering
+from ..wells.neighbours import with_neighbours
+from ..wells.probes import with_probes
 from ..wells.sites import WellSite, place_wells
 from ..wells.term import WellTerm
 from .preconditioner import Preconditioner
@@ -49,7 +52,7 @@ class Discretization(ABC):
     def __init__(self, case: Case, mesh: Mesh) -> None:
         self.case = case
         self.domain = Domain(case, mesh, self.space)
-        self.sites = self.place_wells()
+        self.sites = with_neighbours(case, self.domain, self.place_wells())
         self._dofs: DofMap | None = None
 
     def operator(self, case: Case) -> Operator:
@@ -62,7 +65,9 @@ class Discretization(ABC):
         storage = self.storage_term(case, domain, rock, wellbores)
         flow = self.flux_term(case, domain, rock)
         outer = self.outer_terms(flow, storage)
-        wells = [WellTerm(case, i, site, self.wellbore(flow, site, well)) for i, (site, well) in enumerate(pairs)]
+        bores = interfering(case, domain, self.sites, [self.wellbore(flow, site, well) for site, well in pairs])
+        bores = with_probes(domain, self.sites, bores)
+        wells = [WellTerm(case, i, site, bores[i]) for i, site in enumerate(self.sites)]
         operator = Operator(storage, flow, outer, wells, self._dofs)
         self._dofs = operator.dofs
         return operator

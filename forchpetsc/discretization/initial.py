@@ -45,6 +45,8 @@ def initial_state(discretization: Discretization, operator: Operator, earlier: E
         elif site.has_own_dof:
             drawn = state[site.connections.rock] @ site.connections.shares if site.connections else np.empty(0)
             state[site.dofs] = np.divide(*reduced(domain.comm, [drawn.sum(), len(drawn)]))
+        if site.cluster and site.is_home:
+            state[site.inner_dofs] = state[site.dofs]
     if discretization.sites:
         unknowns.update_ghosts(state)
     return state

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..fem.locate import bounds
 from ..mesh.distributed import Mesh
 from ..mesh.selection import with_cell_group, with_facet_group, with_side
+from .lost_fractures import lost_part
 
 SIDES = {
     f"{letter}{end}": (axis, index) for axis, letter in enumerate("xyz") for index, end in enumerate(("min", "max"))
@@ -33,6 +34,9 @@ def with_boundaries(case: Case, mesh: Mesh) -> Mesh:
             outer = selection.kind == "boundaries"
             mesh = _succeeded(mesh, with_facet_group(mesh, selection.name, partial(_meets, selection), outer))
             _require_members(mesh, selection, "outer facet" if outer else "inner facet")
+            is_fracture = not outer and any(selection.name in each.facets for each in case.fractures)
+            if is_fracture and (text := lost_part(mesh, selection)):
+                case.notices.add(selection.key, text)
     users: list[Boundary | Well | TermSpec] = [*case.boundaries, *case.wells, *case.terms]
     wanted = [(f"{each.key}.on", each.on) for each in users] + [(f"{f.key}on", f.facets) for f in case.fractures]
     for key, names in wanted:

@@ -50,3 +50,24 @@ def cuts(chunks: Iterable[Chunk], start: Array, end: Array, radius: float) -> It
                 high = np.where((before >= 0) & (after < 0), np.minimum(high, before / (before - after)), high)
         for row in np.flatnonzero(meets & (low <= high)).tolist():
             yield Cut(chunk, row, float(low[row]), float(high[row]))
+
+
+def gaps(chunk: FractureChunk, start: Array, end: Array) -> Array:
+    """(cells, 3): the shortest way from a segment to each cell, unless the segment passes through that."""
+    corners, normals = chunk.corners + chunk.mesh.nodes.points[chunk.nodes[:, :1]], chunk.normals
+    centres, step = corners.mean(axis=1), end - start
+    ways, is_over = [], np.ones((2, len(centres)), bool)
+    for one, other in FACETS[chunk.shape]:
+        edge, offset = corners[:, other] - corners[:, one], corners[:, one] - start
+        inward = np.cross(normals, edge)
+        inward *= np.sign(((centres - corners[:, one]) * inward).sum(axis=1, keepdims=True))
+        is_over &= ((np.array([start, end])[:, None] - corners[:, one]) * inward).sum(axis=2) >= 0
+        # The nearest points of two segments: that of the lines, and then each clipped in turn.
+        squares, cosines, onto = (edge**2).sum(axis=1), edge @ step, (edge * offset).sum(axis=1)
+        determinants = np.maximum(squares * (step @ step) - cosines**2, _SLACK**2 * squares * (step @ step))
+        along = ((squares * (offset @ step) - cosines * onto) / determinants).clip(0, 1)
+        offset = offset + ((along * cosines - onto) / squares).clip(0, 1)[:, None] * edge
+        ways.append(offset - (offset @ step / (step @ step)).clip(0, 1)[:, None] * step)
+    for point, over in zip((start, end), is_over, strict=True):
+        ways.append(np.where(over[:, None], ((centres - point) * normals).sum(axis=1)[:, None] * normals, np.inf))
+    return np.array(ways)[np.linalg.norm(ways, axis=2).argmin(axis=0), np.arange(len(centres))]

@@ -29,9 +29,9 @@ class ExtraDofs:
         self._space = space
         self.ids, self.own = np.empty(0, np.int64), np.empty(0, bool)
 
-    def add(self, new_id: int) -> Array:
-        """A new dof, which this rank owns: (1,)."""
-        return self._appended(np.array([new_id]), own=True)
+    def add(self, new_ids: Array | int) -> Array:
+        """New dofs, which this rank owns."""
+        return self._appended(np.atleast_1d(new_ids), own=True)
 
     def find(self, ids: Array) -> Array:
         """The dofs with these distinct ids, borrowing those that this rank does not own."""

@@ -62,7 +62,8 @@ class Perturbation:
                 # By a skin's loss, by the pore volume behind a productivity index, or by a term's own rate.
                 near, other = ([w.wellbore.further_loss for w in each.wells] for each in self._operators)
                 moves_skin = near != other or any(w.wellbore.factor and w.wellbore.further_loss for w in base.wells)
-                moves = moves_skin or any(term.rates_follow_the_rock for term in base.outer)
+                moves = moves_skin or any(each.wellbore.to_probes for each in base.wells)
+                moves |= any(term.rates_follow_the_rock for term in base.outer)
                 self.moves_observations = (
                     self._comm.allreduce(moves, MPI.LOR) or variable.kind in _MOVING or variable.loads
                 )

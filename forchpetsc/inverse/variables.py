@@ -5,11 +5,12 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from ..case.leakage import BY_PRESSURE, is_a_time
 from ..case.load import changed, parameter
 from ..case.resolved import Boundary, Case, TermSpec
 from ..case.settings import canonical_key
 from ..errors import InputError
-from ..units import STANDARD_GRAVITY, convert
+from ..units import STANDARD_GRAVITY, convert, split_quantity
 
 _OF_THE_ROCK = re.compile(r"(?P<owner>\w+\.\d+\.)?(?P<table>law|medium)\.(?P<name>[^.]+)(?P<entry>\..+)?")
 _OF_THE_REST = re.compile(r"well\..+\.(skin|storage|radius)|fluid\.(viscosity)|(initial)\.\w+|(source)\.rate")
@@ -49,6 +50,17 @@ class Variable:
 
     def at(self, value: float) -> "Variable":
         return replace(self, value=float(value) if abs(value) >= self.gap else self.gap)
+
+    def as_given(self, case: Case) -> "Variable":
+        """A resistance that the case gives as a pressure over a velocity, in that unit. It is only for reports."""
+        raw, measure = case.document, case.measures.get(self.canonical)
+        if not (measure and (per_unit := measure.alternatives.get(BY_PRESSURE))):
+            return self
+        for part in self.canonical.split("."):
+            raw = raw[int(part)] if isinstance(raw, Sequence) else raw[part]
+        if not isinstance(raw, str) or not (split_quantity(raw) or (0, ""))[1] or is_a_time(raw):
+            return self
+        return replace(self, value=self.value / per_unit, si_unit=BY_PRESSURE, unit=BY_PRESSURE)
 
     @property
     def stores(self) -> bool:
@@ -145,7 +157,7 @@ def _variable(case: Case, key: str) -> Variable:
         gap = _LEAST_STORAGE * (kind == "storage")
         if kind == "skin":
             well = next(well for well in case.wells if canonical == f"{well.key}.skin")
-            linked = not well.takes_its_rate
+            linked = not (well.takes_its_rate and well.on)
             gap = _LEAST_SKIN * (linked and well.at is None)
         if gap and (kind == "storage" or not case.mesh.radial):
             low = gap

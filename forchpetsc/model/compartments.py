@@ -47,7 +47,8 @@ class ClosedCompartments:
         self.count, self.is_everything = len(closed), bool((numbers[:count] >= 0).all())
         self.of_dof = np.concatenate([numbers[piece_of], np.full(len(extras.ids), -1)]).astype(np.int32)
         for site, number in zip(wells, numbers[count:], strict=False):
-            self.of_dof[site.dofs] = self.of_dof[site.connections.elements if site.connections else _NONE] = number
+            linked = site.connections.elements.ravel() if site.connections else _NONE
+            self.of_dof[np.concatenate([site.dofs, site.inner_dofs, linked])] = number
         is_own = np.concatenate([np.arange(len(space.ids)) < space.owned, extras.own])
         self._own = np.flatnonzero(is_own & (self.of_dof >= 0))
 

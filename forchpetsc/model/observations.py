@@ -6,6 +6,7 @@ from ..arrays import Array
 from ..case.heads import head_at
 from ..parallel import collective_errors, reduced
 from ..terms.term import Stage
+from ..wells.probes import missed_at_probes
 from .operator import Operator
 
 Observations = dict[str, dict[str, dict[str, float]]]
@@ -19,8 +20,10 @@ def observe(operator: Operator, state: Array, residual: Array | None, stage: Sta
     local = [outward - inward for inward, outward in (term.rates(state, stage, residual) for term in sides)]
     at_wells = stage if residual is not None else Stage(0.0, stage.controls)
     local += [value for well in operator.wells for value in well.rate_and_potential(state, at_wells, residual)]
-    for name, place in domain.probes.items():
-        local.append(place.basis @ state[place.nodes] + domain.hydrostatic_at_probes[name] if place else 0.0)
+    wellbores = [well.wellbore for well in operator.wells if residual is not None]
+    missed = missed_at_probes(wellbores, state, len(domain.probes))
+    for (name, place), drop in zip(domain.probes.items(), missed, strict=True):
+        local.append((place.basis @ state[place.nodes] + domain.hydrostatic_at_probes[name] if place else 0.0) - drop)
     if operator.wells:
         # The mean state counts from the hydrostatic one, so that under gravity it refers to the well's own level.
         own = slice(min(domain.space.owned, domain.space.storing))

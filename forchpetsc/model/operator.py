@@ -38,7 +38,7 @@ class Operator:
     ) -> None:
         self.case, self.domain, self.rock = flow.case, flow.domain, flow.rock
         self.storage, self.flow, self.wells = storage, flow, wells
-        self.inner: list[Term] = [flow, *filter(None, (well.wellbore.connections for well in wells))]
+        self.inner: list[Term] = [flow, *(term for well in wells for term in well.wellbore.terms)]
         self.outer: list[Term] = [*outer, *wells]
         self.symmetric = all(term.is_symmetric for term in self.terms)
         self.dofs = dofs or DofMap(self.domain, [well.site for well in wells], self.terms, self.case.time.steady)

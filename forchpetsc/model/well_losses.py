@@ -108,11 +108,10 @@ class Drawdowns:
         sandface, radial, in_link, inertial_power, power = self._sums(state, stage, rates)
         references, fluid = self.references(state), operator.case.fluid
         for index in np.flatnonzero((rates != 0) & (sandface != 0)):
-            site, rate, unit_loss = sites[index], sandface[index], operator.wells[index].wellbore.unit_loss
+            site, rate, wellbore = sites[index], sandface[index], operator.wells[index].wellbore
             drawdown, skin = references[index] - potentials[index], operator.case.wells[index].skin
-            skin_loss = -operator.wells[index].wellbore.fall(
-                potentials[index], -skin * unit_loss * rate if skin else 0.0
-            )
+            unit_loss = wellbore.unit_loss
+            skin_loss = -wellbore.fall(potentials[index], -skin * unit_loss * rate if skin else 0.0)
             inertial = radial[index] * unit_loss
             if self._in_cells[index]:
                 # What the well's own work cannot account for is dissipated by a flow that passes it by.
@@ -123,7 +122,8 @@ class Drawdowns:
             # Each part of the drop in pressure has the share that it has of the drop in potential.
             drop = float(fluid.state(references[index]) - fluid.state(potentials[index]))
             parts = np.array([drawdown - skin_loss - inertial, skin_loss, inertial]) * (drop / (drawdown or 1.0)) + 0.0
-            non_darcy_skin = float(inertial / (unit_loss * rate)) + 0.0
+            wall = potentials[index] + skin_loss
+            non_darcy_skin = float(wellbore.nominal(wall + inertial, inertial) / (unit_loss * rate)) + 0.0
             found[site.well.name] = WellLosses(dict(zip(_KINDS, parts.tolist(), strict=True)), non_darcy_skin)
         return found
 
@@ -163,11 +163,10 @@ def beyond_darcy(link: Connections, state: Array) -> tuple[float, float, float]:
     conductance; and the power that inertia dissipates in the link itself."""
     inflow, radial, power = link.inflow(state), 0.0, 0.0
     fluidity = np.broadcast_to(inflow.fluidity, inflow.drops.shape)
-    for loss, rates in zip(link.losses, inflow.by_loss, strict=True):
-        speeds = np.abs(rates) * fluidity[loss.rows]  # a permeability factor leaves beta alone
-        power += float(np.sum(rates**2 * (loss.law.g(speeds) - loss.law.g(0 * speeds))))
+    for loss, rates, factor in zip(link.losses, inflow.by_loss, inflow.factors, strict=True):
+        speeds = np.abs(rates) * fluidity[loss.rows] * factor
+        power += float(np.sum(rates**2 / factor * (loss.law.g(speeds) - loss.law.g(0 * speeds))))
         if loss.unbounded:
-            radial += float(
-                np.sum(loss.conductance * rates * (loss.unbounded.g(speeds) - loss.unbounded.g(0 * speeds)))
-            )
+            excess = (loss.unbounded.g(speeds) - loss.unbounded.g(0 * speeds)) / factor
+            radial += float(np.sum(loss.conductance * rates * excess))
     return float(inflow.rates.sum()), radial, power

@@ -97,7 +97,8 @@ def _findings(curve: InflowCurve, rates: Array, drops: Array) -> dict[str, Any]:
     fluid, laws = curve.case.fluid, [each.conductance.law for each in curve.operator.flow.flux_laws]
     has_darcy = not curve.comm.allreduce(not all(map(has_darcy_range, laws)))
     viscous, inertial = _two_terms(rates, drops, has_darcy)
-    d_factor = inertial / curve.operator.wells[curve.index].wellbore.unit_loss
+    wellbore = curve.operator.wells[curve.index].wellbore  # a skin, unlike inertia, takes the permeability's factor
+    d_factor = _two_terms(rates, wellbore.nominal(curve.static, drops), has_darcy)[1] / wellbore.unit_loss
     states = fluid.state(curve.static - np.append(0.0, drops[1:]))
     variable, measured = _measured(fluid, curve.static, drops)
     a, b = _two_terms(rates, measured, has_darcy)

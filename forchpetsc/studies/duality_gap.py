@@ -154,7 +154,7 @@ def _distances_from_wells(simulation: TimeLoop, chunk: HybridChunk) -> Array:
     if wells := [well for well in simulation.case.wells if well.at and well.radius]:
         centroids = chunk.centroids[:axes].T
         for well in wells:
-            reach = _WELL_RADII * (well.radius or 0.0) * np.exp(max(-well.skin, 0.0) * (not well.takes_its_rate))
+            reach = _WELL_RADII * (well.radius or 0.0) * np.exp(max(-well.skin, 0.0))
             distances = np.minimum(distances, np.linalg.norm(centroids - np.array(well.at)[:axes], axis=1) - reach)
         distances /= np.linalg.norm(chunk.mesh.nodes.points[chunk.nodes] - centroids[:, None], axis=2).max(axis=1)
     return distances

@@ -13,6 +13,7 @@ from ..fem.space import CellCentredSpace
 from ..parallel import collective_errors, positions
 from .connections import Loss, RadialFlow
 from .laws import SampledLoss, has_darcy_range, require_darcy_range
+from .samples import Missed, Samples
 from .sites import WellSite
 from .trace import Trace, mean_radius
 
@@ -20,8 +21,9 @@ _INWARD = 1e-6  # of the way to a cell's centroid, since a property may jump at 
 _LEAST_SPAN = 0.1  # of a path's connection, skin included, in e-folds of radius
 _LONGEST_SPAN = 30.0  # beyond it the flow is too slow for inertia, and the rest counts as a skin
 
-# From a domain, a trace, this rank's cells of it, their maps and the well's radius: ln(r_e / r_w) in each cell.
-PathIndex = Callable[[Domain, Trace, Array, Array, float], Array]
+# From a domain, a trace, this rank's cells of it, their maps, the well's radius and the samples near it:
+# ln(r_e / r_w) in each cell, and what the mesh misses at the samples.
+PathIndex = Callable[[Domain, Trace, Array, Array, float, Samples], tuple[Array, Missed]]
 
 
 class _AtPoints(Quadrature):
@@ -56,7 +58,7 @@ def domain_radius(domain: Domain) -> float:
     return float(np.max(domain.bounds[1] - domain.bounds[0])) / 2
 
 
-def path_losses(domain: Domain, rock: Rock, site: WellSite, well: Well, unresolved_spans: PathIndex) -> list[Loss]:
+def path_losses(domain: Domain, rock: Rock, site: WellSite, well: Well, index: PathIndex) -> tuple[list[Loss], Missed]:
     """Of this rank's cells of rock along a path, which are the first of its connections. Collective."""
     trace, space = site.trace, domain.space
     assert trace and well.radius
@@ -72,7 +74,7 @@ def path_losses(domain: Domain, rock: Rock, site: WellSite, well: Well, unresolv
             require_darcy_range(resistance.conductance.law, well.key, well.skin)
             if resistance.stretch:
                 maps[rows] = np.linalg.inv(resistance.stretch.matrix[:, 0]).swapaxes(1, 2)
-    spans = unresolved_spans(domain, trace, own, maps, well.radius)
+    spans, missed = index(domain, trace, own, maps, well.radius, site.surroundings.samples)
     if count := domain.comm.allreduce(int(np.count_nonzero(spans + well.skin < _LEAST_SPAN))):
         domain.mesh.notices.append(
             f"{well.key}: in {count} of its {len(trace.ids)} cells, its radius and skin leave almost no loss between "
@@ -91,7 +93,7 @@ def path_losses(domain: Domain, rock: Rock, site: WellSite, well: Well, unresolv
             law = resistance.law_around((lines[rows].T / stretches[rows])[..., None])
             flow = RadialFlow(resistance, law, rims[rows], radii[rows], reaches[rows], reaches[rows])
             losses.append(flow.loss(rows, (totals - spans)[rows], domain_radius(domain)))
-    return losses
+    return losses, missed
 
 
 def fracture_losses(domain: Domain, rock: Rock, site: WellSite, well: Well) -> list[Loss]:

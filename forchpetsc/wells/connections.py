@@ -1,8 +1,8 @@
 """The flow between a wellbore and the mesh, through losses that the mesh does not hold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ..physics.permeability_factor import Factor
 from ..terms.flux import fluid_weight
 from ..terms.term import Linearization, Stage, Term
 from .laws import has_darcy_range, radial_loss, resistance_at_rest
+from .samples import NONE_MISSED, Missed
 from .sites import WellSite
 
 _MOST_ITERATIONS, _TOLERANCE = 20, 1e-8
@@ -35,6 +36,7 @@ class Loss:
             this many times the loss of a unit skin.
         unbounded: The rock's loss if the radial flow went on through the whole domain.
         factor: On the permeability. Its mean between the rock's potential and the well's is taken.
+        flow, skin: What it was made from, if the flow is radial.
     """
 
     rows: Array
@@ -44,6 +46,12 @@ class Loss:
     lean: Any = 0.0
     unbounded: Law | None = None
     factor: Factor | None = None
+    flow: "RadialFlow | None" = None
+    skin: Any = 0.0
+
+    def with_skin(self, skin: Any) -> "Loss":
+        assert self.flow
+        return replace(self.flow.loss(self.rows, skin, 0.0), unbounded=self.unbounded)
 
 
 @dataclass(frozen=True)
@@ -57,8 +65,13 @@ class RadialFlow:
     reach: Any
     inertial_reach: Any
 
+    @property
+    def span(self) -> Any:
+        """In e-folds of radius, which is the unit of a skin."""
+        return np.log(self.reach / self.radius)
+
     def loss(self, rows: Array, skin: Any, domain_radius: float) -> Loss:
-        span, outer = np.log(self.reach / self.radius), np.maximum(domain_radius, self.inertial_reach)
+        span, outer = self.span, np.maximum(domain_radius, self.inertial_reach)
         # Weighted by the inertial loss, the mean distance from the wall is one e-fold of radius, if the span is long.
         wall_to_loss = 1 - span / np.expm1(span)
         return Loss(
@@ -69,6 +82,8 @@ class RadialFlow:
             ((span - skin) / 2 - wall_to_loss) * has_darcy_range(self.law),
             radial_loss(self.law, self.rim, self.radius, outer, outer, 0.0),
             self.rock.factor,
+            self,
+            skin,
         )
 
 
@@ -82,6 +97,8 @@ class Inflow:
     drops: Array
     fluidity: Any
     by_loss: list[Array]  # the rates through each of the link's losses
+    in_rock: Array  # the potential that the connection draws from
+    factors: list[Any]  # on the permeability of each of the link's losses
 
 
 class Connections(Term):
@@ -103,11 +120,11 @@ class Connections(Term):
             conductances[loss.rows] += loss.conductance
         np.divide(self._lean, conductances**2, out=self._lean, where=conductances > 0)
 
-    def _rise(self, potential: float) -> tuple[Any, Any]:
+    def _rise(self, potential: Any) -> tuple[Any, Any]:
         """Of the potential from the well's level to each connection's, and the derivative of the latter potential."""
         if self._elevations is None:
             return 0.0, 1.0
-        if self._fluid.vacuum is not None and potential < self._fluid.potential(TINY_PRESSURE):
+        if self._fluid.vacuum is not None and np.any(potential < self._fluid.potential(TINY_PRESSURE)):
             return 0.0, 1.0
         there = hydrostatic(self._fluid, self._gravity, self._level, potential, self._elevations)
         return there - potential, fluid_weight(self._fluid, there)[0] / fluid_weight(self._fluid, potential)[0]
@@ -145,7 +162,7 @@ class Connections(Term):
                 break
         by_rock = (by_level / 2 + tangent + by_ends[0]) / feedback
         by_well = (by_level / 2 - tangent + by_ends[1]) / feedback * follows
-        return Inflow(rates, by_rock, by_well, drops, r, by_loss)
+        return Inflow(rates, by_rock, by_well, drops, r, by_loss, ends[0], [each[0] for each in means])
 
     def add_residual(self, state: Array, stage: Stage, residual: Array) -> None:
         add_at(self._elements, np.outer(self.inflow(state).rates, self._signs), residual)
@@ -159,6 +176,15 @@ class Connections(Term):
         return self if marked[self._elements].any() else None
 
 
+class ProbeLoss(NamedTuple):
+    """What the mesh misses, at a probe, of the flow through one of a link's losses."""
+
+    probe: int
+    loss: int
+    law: Law
+    shares: Array  # of each of the loss's connections
+
+
 @dataclass(frozen=True)
 class Wellbore:
     """A well's way into the mesh, as one rank has it."""
@@ -167,7 +193,18 @@ class Wellbore:
     further_loss: float = 0.0  # of potential, for each unit of a known rate, beyond the well's dof; at its home
     unit_loss: float = np.nan  # of potential, for a unit skin at a unit rate; NaN where no skin is defined
     factor: Factor | None = None  # on the permeability of the skin; the two losses are those without it
+    missed: Missed = NONE_MISSED  # at the samples of the site's surroundings
+    network: Term | None = None  # of its cluster, if it is the first well of one
+    to_probes: Sequence[ProbeLoss] = ()
+
+    @property
+    def terms(self) -> list[Term]:
+        return [term for term in (self.connections, self.network) if term]
 
     def fall(self, potential: float, nominal: float) -> float:
         """Of the potential through a skin, from its value on one side and the loss without the factor."""
         return self.factor.fall(potential, nominal) if self.factor and nominal else nominal
+
+    def nominal(self, potential: Any, fall: Any) -> Any:
+        """The inverse: the loss without the factor, of a skin that causes this fall."""
+        return fall * self.factor.mean(potential, potential - fall)[0] if self.factor else fall

@@ -8,12 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..fem.fracture_cuts import cuts
+from ..domain.stars import place
+from ..fem.fracture_cells import FractureChunk
+from ..fem.fracture_cuts import cuts, gaps
 from ..fem.space import CellCentredSpace
-from .trace import corner_spreads, joined
+from .samples import nearest_on
+from .trace import Trace, corner_spreads, joined
 
 _ALONG = 0.02  # the sine of the angle to a fracture below which a path runs along in it
 _TOUCHING = 1e-4  # of a cell's width
+_NEAR_MISS = 0.99  # of half a cell
 _PARALLEL = 0.9  # the least cosine between the normals of cells of one fracture
 
 
@@ -37,6 +41,7 @@ class FractureCuts:
     sides: Array
     widths: Array
     cosines: Array
+    normals: Array
 
 
 def cut_fractures(space: CellCentredSpace, segments: Array, radius: float) -> FractureCuts:
@@ -74,4 +79,34 @@ def cut_fractures(space: CellCentredSpace, segments: Array, radius: float) -> Fr
     pooled = weights @ (spreads + (offsets**2).sum(axis=1)) - ((weights @ offsets) ** 2).sum(axis=1)
     crosses = lengths == 0
     widths = np.where(crosses, np.sqrt(pooled), areas / np.where(crosses, 1.0, lengths))
-    return FractureCuts(ids, points, depths, lengths, np.where(crosses, weights.diagonal(), sides), widths, cosines)
+    sides = np.where(crosses, weights.diagonal(), sides)
+    return FractureCuts(ids, points, depths, lengths, sides, widths, cosines, normals)
+
+
+def near_miss(space: CellCentredSpace, trace: Trace, met: FractureCuts) -> str | None:
+    """A notice if the path comes within half a cell of a fracture that it does not meet there. Collective."""
+    blocks, found = space.blocks[len(space.mesh.blocks) :], []
+    reach = np.sqrt(np.einsum("cii->c", trace.spreads).max())
+    for chunk in (chunk for block in blocks for chunk in space.chunks(block, space.cells(block))):
+        assert isinstance(chunk, FractureChunk)
+        centres = chunk.centres()[..., 0].T
+        for start, end in trace.segments[..., :3]:
+            ways = gaps(chunk, start, end)
+            rows = np.flatnonzero(np.linalg.norm(ways, axis=1) < reach)
+            ways, normals = ways[rows], chunk.normals[rows]
+            cells = np.searchsorted(trace.ids, trace.pieces.cells[nearest_on(trace.pieces.ends, centres[rows])[0]])
+            inverses = np.linalg.inv(trace.spreads[cells])  # a brick's faces lie at 1 by this measure
+            is_near = np.einsum("ci,cij,cj->c", ways, inverses, ways) < _NEAR_MISS**2
+            heights = ((met.points - centres[rows, None]) * normals[:, None]).sum(axis=2)
+            in_plane = heights**2 * np.einsum("ci,cij,cj->c", normals, inverses, normals)[:, None] < 1
+            is_met = (in_plane & (np.abs(normals @ met.normals.T) > _PARALLEL)).any(axis=1)
+            is_met |= np.isin(space.ids[chunk.dofs[rows, 0]], met.ids)
+            if (missed := np.flatnonzero(is_near & ~is_met)).size:
+                found += [min(zip(np.linalg.norm(ways[missed], axis=1), centres[rows[missed]].tolist(), strict=True))]
+    if not (found := [each for some in space.mesh.comm.allgather(found) for each in some]):
+        return None
+    gap, centre = min(found)
+    return (
+        f"its open part misses the fracture near {place(centre)} by {gap:.3g} m, and so is not connected to it. "
+        "If it should, extend or move it. Otherwise make the cells there smaller than that gap."
+    )

@@ -32,6 +32,16 @@ class Boundary(NamedTuple):
     metrics: Array  # (faces, 3, 3) by which the face's corners lie just within 1 of its centre
 
 
+def heights_over(boundary: Boundary, points: Array, widths: Array) -> Array:
+    """(points, faces). It is infinite unless the point stands over the face, within a few of its `widths`."""
+    offsets = boundary.centres - points[:, None]
+    heights = (offsets * boundary.normals).sum(axis=2)
+    offsets -= heights[..., None] * boundary.normals
+    is_over = np.einsum("sfi,fij,sfj->sf", offsets, boundary.metrics, offsets, optimize=True) < 1
+    is_near = (heights > -1e-3 * widths[:, None]) & (heights < _MIRRORED * widths[:, None])
+    return np.where(is_over & is_near, heights, np.inf)
+
+
 def with_images(sources: Sources, widths: Array, boundary: Boundary) -> tuple[Sources, Array]:
     """Each source is mirrored in up to three pairs of planes at right angles, those of the faces that it stands over.
 
@@ -42,12 +52,9 @@ def with_images(sources: Sources, widths: Array, boundary: Boundary) -> tuple[So
     if not len(boundary.signs):
         return sources, mirrors
     middles, each = ends.mean(axis=1), np.arange(len(widths))
-    offsets = boundary.centres - middles[:, None]
-    heights = (offsets * boundary.normals).sum(axis=2)
-    offsets -= heights[..., None] * boundary.normals
-    is_over = np.einsum("sfi,fij,sfj->sf", offsets, boundary.metrics, offsets, optimize=True) < 1
-    is_near = (heights > -1e-3 * widths[:, None]) & (heights < _MIRRORED * widths[:, None])
-    distances = np.where(is_over & is_near, np.abs(heights) * (1 + boundary.normals @ _PREFERRED), np.inf)
+    heights = heights_over(boundary, middles, widths)
+    distances = np.abs(heights) * (1 + boundary.normals @ _PREFERRED)
+    heights[np.isinf(heights)] = 0
     for pair in range(3):
         front = distances.argmin(axis=1)
         has_front, normals = np.isfinite(distances[each, front]), boundary.normals[front]

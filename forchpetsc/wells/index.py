@@ -23,6 +23,7 @@ from .connections import Connections, Loss, RadialFlow, Wellbore
 from .laws import LinearLoss, has_darcy_range, require_darcy_range
 from .patch import angle_at
 from .resolution import Resolution, resolution
+from .samples import NONE_MISSED, Missed
 from .sites import WellSite
 from .wing_losses import wing_losses
 
@@ -50,30 +51,33 @@ def connect(
         return _on_its_face(case, domain, rock, site, well)
     if site.trace:
         assert path_index
-        losses = path_losses(domain, rock, site, well, path_index)
+        losses, missed = path_losses(domain, rock, site, well, path_index)
         with collective_errors(domain.comm):
             losses += fracture_losses(domain, rock, site, well)
+        return replace(through_losses(case, domain, site, well, losses), missed=missed)
+    if site.tags:
+        flows, missed = _stimulated_radial_well(case, domain, rock, site, well), NONE_MISSED
     else:
-        flows = (_stimulated_radial_well if site.tags else _point_well)(case, domain, rock, site.in_rock(), well)
-        radial, losses = well, []
-        if len(site.wing_roots):
-            radial, losses = wing_losses(case, domain, rock, site, well, [flow for _, flow in flows])
-        with collective_errors(domain.comm):
-            losses += [_checked_loss(domain, radial, rows, flow) for rows, flow in flows]
-    return through_losses(case, domain, site, well, losses)
+        flows, missed = _point_well(case, domain, rock, site.in_rock(), well)
+    losses = wing_losses(case, domain, rock, site, well, [flow for _, flow in flows]) if len(site.wing_roots) else []
+    with collective_errors(domain.comm):
+        for _, flow in flows:
+            require_darcy_range(flow.law, well.key, well.skin)
+    skin = _skin_of_connections(domain, well, [flow for _, flow in flows], 0.0 if len(site.wing_roots) else well.skin)
+    losses += [flow.loss(rows, skin, domain_radius(domain)) for rows, flow in flows]
+    wellbore = through_losses(case, domain, site, well, losses)
+    further_loss = (well.skin - skin) * wellbore.unit_loss if well.skin < skin and site.is_home else 0.0
+    return replace(wellbore, further_loss=further_loss, missed=missed)
 
 
 def through_losses(case: Case, domain: Domain, site: WellSite, well: Well, losses: list[Loss]) -> Wellbore:
     """From those of this rank's connections. Collective."""
     has_skin = all(has_darcy_range(loss.rock.conductance.law) for loss in losses if loss.rock)
     conductance = domain.comm.allreduce(sum(np.sum(loss.conductance) for loss in losses) if has_skin else np.nan)
-    further_loss = well.skin / conductance if well.skin and well.takes_its_rate and site.is_home else 0.0
     factor = _mixed_factor(case, domain, [(loss.factor, float(np.sum(loss.conductance))) for loss in losses])
     losses = [loss if loss.rock else replace(loss, factor=factor) for loss in losses]  # a wing's is a skin of the rock
     with collective_errors(domain.comm):
-        return Wellbore(
-            Connections(losses, case, site) if site.connections else None, further_loss, 1 / conductance, factor
-        )
+        return Wellbore(Connections(losses, case, site) if site.connections else None, 0.0, 1 / conductance, factor)
 
 
 def _mixed_factor(case: Case, domain: Domain, conductances: list[tuple[Factor | None, float]]) -> Factor | None:
@@ -158,7 +162,9 @@ def _stimulated_radial_well(
         return [(_ONLY, RadialFlow(resistance, law, rim, case.mesh.radial.inner, point[0], point[0]))]
 
 
-def _point_well(case: Case, domain: Domain, rock: Rock, site: WellSite, well: Well) -> list[tuple[Array, RadialFlow]]:
+def _point_well(
+    case: Case, domain: Domain, rock: Rock, site: WellSite, well: Well
+) -> tuple[list[tuple[Array, RadialFlow]], Missed]:
     """With a continuous potential, the rocks that meet at the well share one connection. Collective."""
     assert well.at
     at, stretch, found = np.array(well.at[:2]), Stretch(np.ones((2, 1, 1))), None
@@ -182,14 +188,14 @@ def _point_well(case: Case, domain: Domain, rock: Rock, site: WellSite, well: We
         elif site.connections:
             for resistance, share in _sectors(domain, rock, at, stretch):
                 add(_ONLY, resistance, share, seen.viscous_radius)
-    return flows
+    return flows, seen.missed
 
 
 def _resolved(case: Case, domain: Domain, site: WellSite, well: Well, stretch: Stretch) -> _PointWell:
     assert site.patch and well.radius
     radius = well.radius * np.mean(1 / stretch.factors)  # a circle, stretched, acts as one of its mean semi-axis
     held_tags = [tag for side in domain.boundaries if side.boundary.kind == "state" for tag in side.tags]
-    seen, patch = resolution(site.patch, stretch, radius, held_tags), site.patch
+    seen, patch = resolution(site.patch, stretch, radius, held_tags, site.surroundings.samples), site.patch
     if seen.held_distance <= radius:
         held = "pressure" if case.fluid.physical else "density"
         raise InputError(f"{well.key}.at lies on a boundary whose {held} is held. Move it inside.")
@@ -223,13 +229,16 @@ def _sectors(domain: Domain, rock: Rock, point: Array, stretch: Stretch) -> list
     return [(resistance, angle / sum(angles)) for (_, _, resistance), angle in zip(found, angles, strict=True)]
 
 
-def _checked_loss(domain: Domain, well: Well, rows: Array, flow: RadialFlow) -> Loss:
-    require_darcy_range(flow.law, well.key, well.skin)
-    skin, reach = 0.0 if well.takes_its_rate else well.skin, np.min(flow.reach)
-    if np.log(reach / flow.radius) + min(skin, 0.0) < _LEAST_SPAN:
-        raise InputError(
-            f"{well.key}: its radius and skin act as a radius of {flow.radius * np.exp(max(-well.skin, 0)):.3g}, but "
-            f"the mesh leaves it only {reach:.3g}. Move it away from the boundary, or mesh the well and name its face "
-            "by `on`."
-        )
-    return flow.loss(rows, skin, domain_radius(domain))
+def _skin_of_connections(domain: Domain, well: Well, flows: list[RadialFlow], skin: float) -> float:
+    """The `skin`, unless it leaves them no loss. At a known rate, the rest then shifts the pressure. Collective."""
+    local = min(((float(np.min(each.span)), each.radius) for each in flows), default=(np.inf, 0.0))
+    span, radius = min(domain.comm.allgather(local))
+    if span + min(skin, 0.0) >= _LEAST_SPAN:
+        return skin
+    if span >= _LEAST_SPAN and well.takes_its_rate:
+        return -span / 2
+    raise InputError(
+        f"{well.key}: its radius and skin act as a radius of {radius * np.exp(max(-well.skin, 0)):.3g}, but the mesh "
+        f"leaves it only {radius * np.exp(span):.3g}. Move it away from the boundary, or mesh the well and name its "
+        "face by `on`."
+    )

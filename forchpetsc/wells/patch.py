@@ -5,6 +5,7 @@ the mesh resolves, by its radius or a negative skin, draws from beyond that widt
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -18,10 +19,19 @@ from ..fem.space import CellCentredSpace, Space
 from ..mesh.cells import FACETS
 from ..mesh.distributed import Mesh
 from ..mesh.parts import CellBlock, Nodes
+from .samples import Samples, one_sample
 
-_REACH = 10  # in radii of the well's cell
-_RING_POINTS = 16
+# These are no round numbers, since round inputs on a regular grid would then decide by their last bits.
+_REACH = 10.03  # in radii of the well's cell
+_RUNG_OFFSET, _RING_PHASE = 0.29, 0.4142  # of the step between two radii of a ring, and between two of its points
+_RING_POINTS = 16, 128  # the fewest and the most
 _SMALLEST_RING = 0.04  # in radii of the cell; a narrower well draws from its point
+
+
+class Footprint(NamedTuple):
+    sample: Samples  # the well's position, and the dofs that it draws from
+    diameter: float  # of its cell
+    ring: float  # the radius at which it draws
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,7 @@ class Patch:
     reach: float  # an outer edge with a node within this distance is a boundary of the whole mesh
     shares: Array  # of the well's rate, at each dof of the patch
     points: Array  # (dofs, 2) where each draws it, counted from the well
+    footprint: Footprint
 
     @property
     def ids(self) -> Array:
@@ -42,12 +53,16 @@ class Patch:
 
 
 def acting_radius(well: Well, radius: float) -> float:
-    return radius if well.takes_its_rate else radius * float(np.exp(np.clip(-well.skin, 0, 50)))
+    return radius * float(np.exp(np.clip(-well.skin, 0, 50)))
 
 
-def rounded_up(ring: float) -> float:
-    """A ring's radius goes by jumps, so that a small change of skin or radius leaves the domain as it is."""
-    return float(2 ** (np.ceil(2 * np.log2(ring)) / 2))
+def ring_radius(acting: float, factor: float, cell: float) -> float:
+    """So many acting radii, or less where cells of that size resolve the ring.
+
+    It goes by jumps, so that a small change of skin or radius leaves the domain as it is.
+    """
+    least = min(factor * acting, 1.2 * acting + cell)
+    return float(2 ** ((np.ceil(4 * np.log2(least) - _RUNG_OFFSET) + _RUNG_OFFSET) / 4))
 
 
 def dof_beyond_skin(case: Case, space: Space, well: Well, face: Array) -> Array | None:
@@ -70,11 +85,14 @@ def gather_patch(space: Space, point: Array, place: Place | None, well: Well) ->
     """The cells near the point, on the rank that has `place`. Collective."""
     mesh, comm, points = space.mesh, space.mesh.comm, space.mesh.nodes.points - point
     distance = np.hypot(*points.T)
-    size, root = max(comm.allgather((distance[place.nodes].max(), comm.rank) if place else (0.0, 0)))
+    corners = points[place.nodes] if place else np.zeros((1, 2))
+    local = np.hypot(*corners.T).max(), np.linalg.norm(corners[:, None] - corners, axis=2).max(), comm.rank
+    size, diameter, root = max(comm.allgather(local))
     # A cell that takes a well whole resolves less of it than nodes do, so the ring must lie farther out.
-    ring = rounded_up(1.5 * acting_radius(well, well.radius or 0.0)) * (2 if isinstance(space, CellCentredSpace) else 1)
+    factor, cell = (3.4, diameter) if isinstance(space, CellCentredSpace) else (1.7, diameter / 2)
+    ring = ring_radius(acting_radius(well, well.radius or 0.0), factor, cell)
     ring *= ring > _SMALLEST_RING * size / mesh.degree**2
-    reach, near = max(_REACH * size, 5 * ring), []
+    reach, near = max(_REACH * size, 5 * ring + 4 * diameter * bool(ring)), []
     for block in mesh.blocks:
         rows = np.flatnonzero((distance < reach)[block.vertices].any(axis=1))
         rows = rows[mesh.owns(block, rows)]
@@ -84,7 +102,10 @@ def gather_patch(space: Space, point: Array, place: Place | None, well: Well) ->
     if pieces is None:
         return None
     patch = type(space)(_joined(mesh, pieces), Metric())
-    return Patch(patch, reach, *_shares(patch, ring))
+    shares, drawn_at = _shares(patch, ring, int(np.clip(4 * np.ceil(3 * ring / diameter), *_RING_POINTS)))
+    dofs = np.flatnonzero(shares)
+    sample = one_sample(point, patch.ids[dofs], shares[dofs], patch.coordinates[:, dofs].T + point)
+    return Patch(patch, reach, shares, drawn_at, Footprint(sample, diameter, ring))
 
 
 def _joined(mesh: Mesh, by_rank: list[list[tuple[Array, Array, Array, Array]]]) -> Mesh:
@@ -100,9 +121,9 @@ def _joined(mesh: Mesh, by_rank: list[list[tuple[Array, Array, Array, Array]]]) 
     return replace(mesh, comm=MPI.COMM_SELF, nodes=Nodes(ids, points, 0 * ids, len(ids)), blocks=blocks)
 
 
-def _shares(space: Space, ring: float) -> tuple[Array, Array]:
+def _shares(space: Space, ring: float, count: int) -> tuple[Array, Array]:
     """Spread evenly over as much of the ring as lies in the mesh."""
-    angles = 2 * np.pi * (np.arange(_RING_POINTS) + 0.5) / _RING_POINTS
+    angles = 2 * np.pi * (np.arange(count) + _RING_PHASE) / count
     points = ring * np.column_stack([np.cos(angles), np.sin(angles)]) if ring else []
     on_ring = [(point, places) for point in points if (places := list(places_of(space.mesh, point)))]
     shares, moments = np.zeros(len(space.ids)), np.zeros((len(space.ids), 2))

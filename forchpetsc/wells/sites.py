@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -13,8 +14,9 @@ from ..errors import InputError
 from ..fem.locate import Place, as_point, locate_with_neighbours
 from ..fem.space import CellCentredSpace, Space
 from ..fem.unknowns import ExtraDofs
-from .fractures import FractureCuts, cut_fractures
-from .patch import Patch, dof_beyond_skin, gather_patch
+from .fractures import FractureCuts, cut_fractures, near_miss
+from .patch import Footprint, Patch, dof_beyond_skin, gather_patch
+from .samples import NO_SAMPLES, Samples
 from .trace import Trace, trace_path
 from .wing_sites import wing_roots
 
@@ -29,18 +31,30 @@ class ConnectionDofs:
     Attributes:
         rock: (connections, n) the dofs that each draws from: one cell, or the nodes round a point.
         shares: (n,) of each connection's rate.
-        well: The wellbore's dof, which is borrowed away from the well's home.
+        well: The wellbore's dof, or each connection's sandface dof. It is borrowed away from the well's home.
         elevations: Of the cells, if the connections are to cells.
     """
 
     rock: Array
     shares: Array
-    well: int
+    well: Array | int
     elevations: Array | None = None
 
     @property
     def elements(self) -> Array:
         return np.column_stack([self.rock, np.full(len(self.rock), self.well)])
+
+
+class Surroundings(NamedTuple):
+    """The other wells and the probes near a well. See `neighbours`."""
+
+    samples: Samples
+    targets: Array  # (samples,) the inlet or the probe that each belongs to
+    shares: Array  # in its target's mean, fading with the distance
+    inlets: Array  # (samples, this well's inlets): whether it lies beside each
+
+
+_ALONE = Surroundings(NO_SAMPLES, _NONE, np.empty(0), np.empty((0, 1), bool))
 
 
 @dataclass(frozen=True)
@@ -56,9 +70,12 @@ class WellSite:
         has_own_dof: A loss lies between the mesh and the wellbore.
         connections: What that dof draws from on this rank.
         place, patch: At home, where a point well is, and the cells round it.
+        footprint: What all ranks know of a point well.
         trace, fractures: The cells of rock along a path, and those of fractures.
         fracture_count: How many of this rank's connections, the last, are to fractures.
         wing_roots: The ids of the dofs at which a point well joins fractures.
+        cluster: The places in the case of the wells that share a `Network` with it, if it has sandface dofs.
+        inner_dofs: The wellbore's dof and then those, on the ranks that use them.
     """
 
     well: Well
@@ -72,10 +89,22 @@ class WellSite:
     connections: ConnectionDofs | None = None
     place: Place | None = None
     patch: Patch | None = None
+    footprint: Footprint | None = None
     trace: Trace | None = None
     fractures: FractureCuts | None = None
     fracture_count: int = 0
     wing_roots: Array = field(default_factory=lambda: _NONE)
+    surroundings: Surroundings = _ALONE
+    first_inlet: int = 0
+    cluster: tuple[int, ...] = ()
+    inner_dofs: Array = field(default_factory=lambda: _NONE)
+
+    @property
+    def inlet_count(self) -> int:
+        """It is 0 for a well that feels its neighbours through the mesh alone."""
+        if self.trace:
+            return 0 if self.trace.is_listed else len(self.trace.ids)
+        return 1 + bool(len(self.wing_roots)) if self.footprint else 0
 
     def in_rock(self) -> "WellSite":
         """Without its connections to fractures."""
@@ -140,9 +169,10 @@ def _point_well(case: Case, space: Space, extras: ExtraDofs, well: Well) -> Well
     place = locate_with_neighbours(space.mesh, point, well.key)
     site = WellSite(well, (), point[-1], has_own_dof=True)
     patch = gather_patch(space, point, place, well)
-    site = replace(site, is_home=patch is not None, place=place, patch=patch)
+    footprint = next(filter(None, space.mesh.comm.allgather(patch and patch.footprint)))
+    site = replace(site, is_home=patch is not None, place=place, patch=patch, footprint=footprint)
     if isinstance(space, CellCentredSpace):
-        link = _to_cells(space, np.concatenate(space.mesh.comm.allgather(patch.ids if patch else _NONE)))
+        link = _to_cells(space, footprint.sample.ids[0])
     else:
         link = ConnectionDofs(extras.find(patch.ids)[None], patch.link_shares, -1) if patch else None
     site = replace(site, connections=link)
@@ -167,6 +197,8 @@ def _path_well(space: Space, well: Well, tracer: Tracer) -> WellSite:
     assert isinstance(space, CellCentredSpace)
     comm, trace = space.mesh.comm, tracer(space, well)
     fractures = cut_fractures(space, trace.segments, well.radius) if space.fractures else None
+    if fractures and (text := near_miss(space, trace, fractures)):
+        space.mesh.notices.append(f"{well.path.key}: {text}")
     link = _to_cells(space, np.append(trace.ids, fractures.ids if fractures else _NONE))
     return WellSite(
         well,

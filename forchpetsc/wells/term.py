@@ -70,3 +70,5 @@ class WellTerm(Term):
     def doubts(self, state: Array, stage: Stage, is_last: bool) -> Iterator[tuple[str, str]]:
         if clause := self.controls.doubt(self.control(stage)):
             yield f"shut well {self.name}", f"the well {self.name!r} {clause}"
+        if self.wellbore.network:
+            yield from self.wellbore.network.doubts(state, stage, is_last)

@@ -15,7 +15,7 @@ from ..fem.space import CellCentredSpace
 from ..mesh.cells import CORNERS
 from ..mesh.distributed import Mesh
 from ..parallel import Comm
-from .patch import acting_radius, rounded_up
+from .patch import acting_radius, ring_radius
 
 _THIN = 0.01  # of the well's radius: a path within this of an edge runs along it
 _GRAZING = 0.2, 0.01  # of the well's radius and of the cell's size; a cell with less of the path than both has none
@@ -48,6 +48,7 @@ class Trace:
         spreads: (cells, 3, 3) the covariance of each cell's corners, which is its shape.
         kept: What the well's index has gathered and solved, for later operators on this domain.
         is_listed: Each piece is a listed cell with Peaceman's index, as in Eclipse, which nothing is to correct.
+        ring: The radius at which it draws, if that is not its axis.
     """
 
     segments: Array
@@ -58,6 +59,7 @@ class Trace:
     spreads: Array
     kept: dict[Any, Any] = field(default_factory=dict)
     is_listed: bool = False
+    ring: float = 0.0
 
     def total(self, by_piece: Array) -> Array:
         """The sum in each cell."""
@@ -116,14 +118,16 @@ def trace_path(space: CellCentredSpace, well: Well) -> Trace:
     axis, cells = _traced(space, segments, _THIN * well.radius, well.radius)
     _check_extent(mesh, well.path, segments, axis)
     trace, acting = Trace(segments, axis, axis, *cells), acting_radius(well, well.radius)
-    if 2 * acting < _RESOLVED * width_across(trace.spreads, trace.directions).min():
+    widths = width_across(trace.spreads, trace.directions)
+    if 2 * acting < _RESOLVED * widths.min():
         return trace
-    ring, cells = _traced(space, segments, rounded_up(2 * acting), well.radius)
+    radius = ring_radius(acting, 2.2, 2.5 * widths.max())
+    ring, cells = _traced(space, segments, radius, well.radius)
     if not len(ring.cells):
         raise InputError(f"{well.key}: its radius and skin act as a radius of {acting:.3g}, too wide for the mesh.")
     # The part of the ring that is in the mesh draws for all of the path that is.
     ring = Pieces(ring.cells, ring.ends, ring.depths, ring.weights * axis.lengths.sum() / ring.lengths.sum())
-    return Trace(segments, axis, ring, *cells)
+    return Trace(segments, axis, ring, *cells, ring=radius)
 
 
 def joined(comm: Comm, rows: list[tuple[Array, ...]]) -> list[Array]:

@@ -6,7 +6,6 @@ and Samaniego, 1981), if it is much longer than that.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -29,18 +28,15 @@ _SHORT = 0.01  # of a cell
 
 def wing_losses(
     case: Case, domain: Domain, rock: Rock, site: WellSite, well: Well, flows: Sequence[RadialFlow]
-) -> tuple[Well, list[Loss]]:
-    """The well with the skin that its radial `flows` are to have, and the loss of its connections to the wings.
-
-    A skin chokes all the inflow. So each way in gets the skin over its share of Darcy's flow. Collective.
-    """
+) -> list[Loss]:
+    """Of the connections to the wings, beside the radial `flows`. The well's `Network` has its skin. Collective."""
     assert well.radius
     if well.skin < 0:
         raise InputError(
             f"{well.key}.skin must not be negative on a fracture, whose gain the mesh already has. Remove it."
         )
     with collective_errors(domain.comm):
-        by_flow = [(flow.rim / resistance_at_rest(flow.law), np.log(flow.reach / flow.radius)) for flow in flows]
+        by_flow = [(flow.rim / resistance_at_rest(flow.law), flow.span) for flow in flows]
         local = [sum(np.sum(each / span**power) for each, span in by_flow) for power in (0, 1)]
         by_root = _roots(domain, rock, site.wing_roots)
     (unit, radial), (wings, lengths, counts) = reduced(domain.comm, local), reduced(domain.comm, by_root)
@@ -55,19 +51,17 @@ def wing_losses(
             "not resolve. Its drawdown may be off by a skin of about 1. Make those cells shorter than that.",
         )
     if not has_range:  # the rock gives no scale, so the fracture is taken for a conduit
-        own_span, in_mesh = _SHORT * unit * width / wings.sum(), 0.0
-    elif isinstance(domain.space, CellCentredSpace):  # the fracture's own potential is a third of a cell away
-        own_span, in_mesh = _LEAST_SPAN, unit * width / (3 * wings.sum())
+        own_span = _SHORT * unit * width / wings.sum()
+    elif isinstance(domain.space, CellCentredSpace):  # the fracture has a potential of its own at the well
+        own_span = _LEAST_SPAN
     else:  # the nodes are the rock's too, so the connection must leave what the mesh misses of the radial loss
         missed = np.log1p(well.radius * np.expm1(span) / (well.radius + relief)) * width / (width + reach)
-        own_span, in_mesh = max(missed * span / max(span - missed, _LEAST_SPAN), _LEAST_SPAN), 0.0
-    skin, share = 0.0 if well.takes_its_rate else well.skin, span / (span + own_span + in_mesh)
-    losses = []
-    if site.connections and site.fracture_count:
-        rows = np.arange(len(site.connections.rock))[-site.fracture_count :]
-        parts = wings[positions(site.wing_roots, domain.space.ids[site.connections.rock[rows, 0]])] / wings.sum()
-        losses.append(Loss(rows, LinearLoss((own_span + skin / share) / (unit * parts))))
-    return replace(well, skin=skin * (span + own_span + in_mesh) / (own_span + in_mesh)), losses
+        own_span = max(missed * span / max(span - missed, _LEAST_SPAN), _LEAST_SPAN)
+    if not (site.connections and site.fracture_count):
+        return []
+    rows = np.arange(len(site.connections.rock))[-site.fracture_count :]
+    parts = wings[positions(site.wing_roots, domain.space.ids[site.connections.rock[rows, 0]])] / wings.sum()
+    return [Loss(rows, LinearLoss(own_span / (unit * parts)))]
 
 
 def _roots(domain: Domain, rock: Rock, ids: Array) -> Array:

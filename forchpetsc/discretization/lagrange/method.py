@@ -27,6 +27,7 @@ from ..base import Discretization, Earlier, require_finite
 from ..preconditioner import Preconditioner
 from .corner_leaks import corner_leaks
 from .flux import ContinuousMomentumFlux, GalerkinFlux
+from .fracture_ends import open_ends
 from .preconditioner import GalerkinPreconditioner
 from .space import LagrangeSpace
 
@@ -49,6 +50,8 @@ class ContinuousGalerkin(Discretization):
     def notices(self, operator: Operator) -> Iterator[tuple[str, str]]:
         if text := corner_leaks(operator):
             yield "corner leaks", text
+        if text := open_ends(operator):
+            yield "fracture ends", text
 
     def mends_of_overshoot(self) -> list[str]:
         mends = ["set discretization.degree = 1"] * (self.case.degree > 1)

@@ -1,5 +1,7 @@
 """The hybridised Raviart-Thomas method."""
 
+from functools import partial
+
 from petsc4py import PETSc
 
 from ...case.resolved import Case, Well
@@ -20,7 +22,7 @@ from ..cell_centred import CellCentred
 from ..preconditioner import Preconditioner
 from .flux import MixedFlux
 from .fracture_contacts import series_resistances
-from .path_index import unresolved_spans
+from .path_index import measured_index
 from .preconditioner import MixedPreconditioner
 from .thin_cells import FracturedHybridSpace
 
@@ -35,7 +37,7 @@ class RaviartThomas(CellCentred):
             return MixedFlux(case, domain, rock, series)
 
     def wellbore(self, flow: FluxTerm, site: WellSite, well: Well) -> Wellbore:
-        return connect(flow.case, flow.domain, flow.rock, site, well, unresolved_spans)
+        return connect(flow.case, flow.domain, flow.rock, site, well, partial(measured_index, flow.rock))
 
     def preconditioner(self, operator: Operator, ksp: PETSc.KSP, options: Options) -> Preconditioner:
         return MixedPreconditioner(operator, ksp, options)

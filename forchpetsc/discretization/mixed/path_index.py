@@ -8,55 +8,32 @@ equivalent radius (after Wolfsteiner, Durlofsky and Aziz, 2003).
 A `map` (3, 3) turns an offset into the coordinates in which the rock is isotropic.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from ...compiled import kernel
 from ...domain.domain import Domain
-from ...fem.polyhedra import Polyhedra
-from ...mesh.cells import CORNERS
+from ...domain.rock import Rock
 from ...parallel import collective_errors, positions, reduced
-from ...wells.images import Boundary, Sources, potential, with_images
+from ...wells.images import Sources, potential
+from ...wells.peaceman import peaceman_index
 from ...wells.resolution import assembled
-from ...wells.trace import Trace, corner_spreads, mean_radius, unit, width_across
-from .space import HybridChunk, HybridSpace
+from ...wells.samples import Missed, Samples, nearest_on
+from ...wells.trace import Trace, mean_radius
+from .path_outline import NODES, WEIGHTS, Outline, closest
+from .path_patch import Cells, gather, mapped_widths
+from .space import HybridSpace
 
-_REACHES = 3.7, 3.1, 2.6, 2.1  # of the patch, in the sizes of `_patch`: the first that gives few enough cells
-_MOST_CELLS = 6000
-_WHOLE_SIDE = 0.3  # the least area of a face that counts as a boundary, over that of a brick's whole side
-_BRICK_FACE, _OTHER_FACE = 2.05, 2.75  # just over the squared distance of a face's corners, by its cell's spread
-_LONG_FACE = 4.0  # in widths of the well's cells; the middle of a longer face does not stand for its mean
-_ALIGNED = 0.85  # the least cosine between a face and a mirror that stands for it
-_VALUE_BLUR, _RATE_BLUR = 0.2, 0.4  # of a face's size: a point's potential, so blurred, stands for the face's mean
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_SHORT = 10  # in radii of its ring: the ends of a shorter well matter
+_DOF_BLUR = 0.3  # of a cell's width: the true potential, so blurred, stands for a dof that the patch lacks
 
 
-@dataclass(frozen=True)
-class _Cells:
-    """Some cells of the patch with one number of faces."""
-
-    shape: str
-    ids: Array  # (cells, 1 + faces) of their dofs
-    geometry: Polyhedra
-    centroids: Array  # (cells, 3)
-    spreads: Array
-    signs: Array  # (cells, faces): 1 on a closed boundary, -1 on a held one, and 0 between two cells of rock
-
-    def mapped(self, by: Array, origin: Array) -> "_Cells":
-        """The determinant of the map is 1."""
-        areas = np.einsum("de,dfc->efc", np.linalg.inv(by), self.geometry.areas, order="C")
-        offsets = np.einsum("ed,dfc->efc", by, self.geometry.offsets, order="C")
-        geometry = replace(self.geometry, areas=areas, offsets=offsets)
-        return replace(
-            self, geometry=geometry, centroids=(self.centroids - origin) @ by.T, spreads=by @ self.spreads @ by.T
-        )
-
-
-def unresolved_spans(domain: Domain, trace: Trace, own: Array, maps: Array, radius: float) -> Array:
-    """ln(r_e / r_w) in those of the trace's cells that are this rank's `own`, each with its map. Collective.
+def measured_index(
+    rock: Rock, domain: Domain, trace: Trace, own: Array, maps: Array, radius: float, samples: Samples
+) -> tuple[Array, Missed]:
+    """A `PathIndex`, once it has its rock. Collective.
 
     The patch has one rock, with the mean anisotropy. A cell's own enters by the shape that it gives the cell.
     """
@@ -65,101 +42,96 @@ def unresolved_spans(domain: Domain, trace: Trace, own: Array, maps: Array, radi
     common = vectors * np.sqrt(values / np.cbrt(values.prod())) @ vectors.T
     key = radius, (common.round(11) + 0.0).tobytes()
     if "patch" not in trace.kept:  # a slight change of the rock must not move its edge, or derivatives would jump
-        trace.kept["patch"] = _patch(domain, trace, common)
+        trace.kept["patch"] = gather(domain, rock, trace, common)
+    if (patch := trace.kept["patch"]) is None:
+        if trace.lengths.sum() < _SHORT * trace.ring:
+            domain.mesh.notices.append(
+                "A well acts as far wider than its cells, and is taken for a long one. Unless it spans the whole "
+                "thickness, its drawdown is overstated. Mesh its face, or use larger cells."
+            )
+        return peaceman_index(domain, trace, own, maps, radius, samples)
     if key not in trace.kept:
         with collective_errors(domain.comm):
-            patch = trace.kept["patch"]
-            spans = _spans(domain, patch, trace, common, radius) if patch else np.zeros(len(trace.ids))
-        trace.kept[key] = reduced(domain.comm, spans)
-    spreads, directions = trace.spreads[own], trace.directions[own]
-    ratios = _widths(maps, spreads, directions) / mean_radius(maps, directions)
-    ratios /= _widths(common, spreads, directions) / mean_radius(common, directions)
-    return trace.kept[key][own] + np.log(ratios)
+            found = _measured(domain, patch, trace, common, radius, samples) if patch else None
+        trace.kept[key] = next(filter(None, domain.comm.allgather(found)))
+    (spans, missed), spreads, directions = trace.kept[key], trace.spreads[own], trace.directions[own]
+    ratios = mapped_widths(maps, spreads, directions) / mean_radius(maps, directions)
+    ratios /= mapped_widths(common, spreads, directions) / mean_radius(common, directions)
+    return spans[own] + np.log(ratios), missed
 
 
-def _widths(maps: Array, spreads: Array, directions: Array) -> Array:
-    axes = unit(np.einsum("...ij,...j->...i", maps, directions))
-    return width_across(maps @ spreads @ np.swapaxes(maps, -1, -2), axes)
+class _Flow:
+    """Darcy's law with g = 1 on a patch.
+
+    Attributes:
+        rocks: By dof, the connected piece that it lies in.
+    """
+
+    def __init__(self, space: HybridSpace, patch: list[Cells]) -> None:
+        self._patch, self.ids = patch, np.unique(np.concatenate([cells.ids.ravel() for cells in patch]))
+        self._dofs = [np.searchsorted(self.ids, cells.ids) for cells in patch]
+        self._elements = [space.hybrid_stiffness(cells.geometry, cells.shape) for cells in patch]
+        self.keep(np.ones(len(self.ids), bool))
+
+    def keep(self, is_kept: Array) -> None:
+        """Only the cells with these dofs."""
+        from scipy.sparse.csgraph import connected_components
+
+        rows = [is_kept[dofs[:, 0]] for dofs in self._dofs]
+        kept = [(each[some], dofs[some]) for each, dofs, some in zip(self._elements, self._dofs, rows, strict=True)]
+        self.matrix, self.outline = assembled(kept, len(self.ids)), Outline(self._patch, self._dofs, is_kept)
+        self.rocks = connected_components(self.matrix, directed=False)[1]
 
 
-def _patch(domain: Domain, trace: Trace, by: Array) -> list[_Cells]:
-    """The cells near the well, on one rank. Each of the well's cells has a size in every direction: its own spread,
-    plus its width across the well. Collective."""
-    space, comm = domain.space, domain.comm
-    assert isinstance(space, HybridSpace)
-    widths = _widths(by, trace.spreads, trace.directions)
-    sizes = trace.spreads + widths[:, None, None] ** 2 * np.linalg.inv(by.T @ by)
-    extents = _REACHES[0] * np.sqrt(np.einsum("cii->ci", sizes))
-    low, high = (trace.centroids - extents).min(axis=0), (trace.centroids + extents).max(axis=0)
-    centroids = space.coordinates[:, : space.storing].T
-    near = np.flatnonzero(((centroids >= low) & (centroids <= high)).all(axis=1))
-    distances = np.full(space.storing, np.inf)
-    if len(near):
-        distances[near] = _least_distances(np.ascontiguousarray(centroids[near]), trace.centroids, np.linalg.inv(sizes))
-    counts = reduced(comm, [np.count_nonzero(distances < reach) for reach in _REACHES])
-    reach = _REACHES[min(int(np.count_nonzero(counts > _MOST_CELLS)), len(_REACHES) - 1)]
-
-    held = [tag for side in domain.boundaries if side.boundary.kind == "state" for tag in side.tags]
-    found = []
-    for block in domain.mesh.blocks:
-        rows = space.cells(block)
-        for chunk in space.chunks(block, rows[distances[space.cell_dofs(block, rows)] < reach]):
-            found.append(_described(space, chunk, held))
-    home = int(trace.ids[0] // 2 % comm.size)
-    return [cells for of_a_rank in comm.gather(found, home) or [] for cells in of_a_rank]
-
-
-def _described(space: HybridSpace, chunk: HybridChunk, held: list[int]) -> _Cells:
-    faces = chunk.faces().T
-    sides = space.faces.cells[faces]
-    is_outer = (sides[..., 1] < 0) | (sides.max(axis=-1) >= space.mesh.cell_count)  # or on a fracture
-    signs = np.where(np.isin(space.faces.tags[faces], held), -1, is_outer)
-    spreads = corner_spreads(space.mesh.nodes.points[chunk.nodes[:, : CORNERS[chunk.shape]]])
-    ids = np.column_stack([space.ids[chunk.dofs[:, 0]], 2 * space.faces.ids[faces] + 1])
-    return _Cells(chunk.shape, ids, chunk.cells, chunk.centroids.T, spreads, signs)
-
-
-def _spans(domain: Domain, patch: list[_Cells], trace: Trace, by: Array, radius: float) -> Array:
-    from scipy.sparse.csgraph import connected_components
-
-    origin = trace.centroids[0]
-    patch = [cells.mapped(by, origin) for cells in patch]
-    ids = np.unique(np.concatenate([cells.ids.ravel() for cells in patch]))
-    dofs = [np.searchsorted(ids, cells.ids) for cells in patch]
+def _measured(
+    domain: Domain, patch: list[Cells], trace: Trace, by: Array, radius: float, samples: Samples
+) -> tuple[Array, Missed]:
     assert isinstance(domain.space, HybridSpace)
-    elements = [domain.space.hybrid_stiffness(cells.geometry, cells.shape) for cells in patch]
-    matrix = assembled(list(zip(elements, dofs, strict=True)), len(ids))
-    outline = _Outline(patch, dofs)
-
-    pieces, axis = trace.pieces, trace.axis
-    ends, axis_ends = (pieces.ends - origin) @ by.T, (axis.ends - origin) @ by.T
+    origin, pieces = trace.centroids[0], trace.pieces
+    flow = _Flow(domain.space, [cells.mapped(by, origin) for cells in patch])
+    ends, points, places = ((each - origin) @ by.T for each in (pieces.ends, samples.points, samples.places))
     loads = 2 * np.pi * pieces.weights * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    axis_loads = 2 * np.pi * axis.weights * np.linalg.norm(axis_ends[:, 1] - axis_ends[:, 0], axis=1)
-    loaded, in_trace = np.searchsorted(ids, pieces.cells), np.searchsorted(trace.ids, pieces.cells)
+    loaded, in_trace = np.searchsorted(flow.ids, pieces.cells), np.searchsorted(trace.ids, pieces.cells)
     walls = radius * mean_radius(by, trace.directions)[in_trace]
-    widths = _widths(by, trace.spreads, trace.directions)[in_trace]
-    spans = np.log(widths / walls)  # this stands only where a ring reaches rock that the path does not
+    widths = mapped_widths(by, trace.spreads, trace.directions)[in_trace]
+    axis_ends, axis_cells = (trace.axis.ends - origin) @ by.T, positions(flow.ids, trace.axis.cells)
+    axis_loads = 2 * np.pi * trace.axis.weights * np.linalg.norm(axis_ends[:, 1] - axis_ends[:, 0], axis=1)
+    beside = closest(axis_ends.mean(axis=1), ends.mean(axis=1))
+    axis_cells = np.where(axis_cells < 0, loaded[beside], axis_cells)
+    axis_widths = np.hypot(widths, trace.ring * walls / radius)[beside]
 
-    # Rock beyond a sealed fault or an inactive layer feels only its own part of the well.
-    rock = connected_components(matrix, directed=False)[1]
-    rock_of_axis = np.append(rock, -1)[positions(ids, axis.cells)]
-    if pieces is not axis:  # the path's own cells may be beyond the patch
-        rock_of_axis = np.where(rock_of_axis < 0, rock[loaded[_closest(axis_ends, ends)]], rock_of_axis)
-    for each in np.intersect1d(rock[loaded], rock_of_axis):
-        here, mine = rock[loaded] == each, rock_of_axis == each
-        sources = Sources(axis_ends[mine], axis.weights[mine] * loads[here].sum() / axis_loads[mine].sum())
-        field, values, is_given = outline.conditions(rock == each, sources, widths[_closest(sources.ends, ends)])
-        values += np.bincount(loaded[here], loads[here], len(ids))
-        solution = _solved(matrix, values, is_given, rock == each)
-        points = ends[here, :1] + (_NODES[:, None] + 1) / 2 * (ends[here, 1:] - ends[here, :1])
-        at_wall = potential(field, points.reshape(-1, 3), walls[here].repeat(len(_NODES))).reshape(-1, len(_NODES))
-        spans[here] = at_wall @ _WEIGHTS / 2 - solution[loaded[here]]
-    return trace.mean(spans)
+    def by_rock() -> Iterator[tuple[Array, Sources, Array]]:
+        """Rock beyond a sealed fault or an inactive layer feels only its own part of the well."""
+        for each in np.intersect1d(flow.rocks[loaded], flow.rocks[axis_cells]):
+            among = flow.rocks == each
+            mine = among[axis_cells]
+            strengths = trace.axis.weights[mine] * loads[among[loaded]].sum() / axis_loads[mine].sum()
+            yield among, Sources(axis_ends[mine], strengths), axis_widths[mine]
 
+    found = [flow.outline.walls(among, loaded, sources, sizes) for among, sources, sizes in by_rock()]
+    crossed, hidden = map(np.concatenate, zip(*found, strict=True))
+    if len(hidden):
+        flow.keep(~np.isin(np.arange(len(flow.ids)), hidden))
 
-def _closest(ends: Array, others: Array) -> Array:
-    """For each segment (n, 2, 3), the one of the `others` whose middle is nearest to its own."""
-    return np.linalg.norm(ends.mean(axis=1)[:, None] - others.mean(axis=1), axis=2).argmin(axis=1)
+    spans, missed = np.log(widths / walls), np.zeros(len(points))  # where a ring reaches rock that the path does not
+    (nearest, _, distances), dofs = nearest_on(ends, points), positions(flow.ids, samples.ids)
+    main_dofs = dofs[np.arange(len(dofs)), samples.weights.argmax(axis=1)]
+    for among, sources, source_widths in by_rock():
+        here = among[loaded]
+        field, values, is_given = flow.outline.conditions(among, crossed, sources, source_widths)
+        values += np.bincount(loaded[here], loads[here], len(values))
+        solution = _solved(flow.matrix, values, is_given, among)
+        along = ends[here, :1] + (NODES[:, None] + 1) / 2 * (ends[here, 1:] - ends[here, :1])
+        at_wall = potential(field, along.reshape(-1, 3), walls[here].repeat(len(NODES))).reshape(-1, len(NODES))
+        spans[here] = at_wall @ WEIGHTS / 2 - solution[loaded[here]]
+
+        rows = np.flatnonzero(np.append(among, False)[main_dofs])
+        on_mesh, lacking = solution[dofs[rows]], ~np.append(among, False)[dofs[rows]]
+        blurs = np.broadcast_to(_DOF_BLUR * widths[nearest[rows], None], lacking.shape)
+        on_mesh[lacking] = potential(field, places[rows][lacking], blurs[lacking])
+        to_wall = np.sqrt(np.maximum(walls[nearest[rows]] ** 2 - distances[rows] ** 2, 0.0))
+        missed[rows] = potential(field, points[rows], to_wall) - (on_mesh * samples.weights[rows]).sum(axis=1)
+    return trace.mean(spans), Missed(missed, np.maximum(distances / walls[nearest], 1.0))
 
 
 def _solved(matrix: Any, values: Array, is_given: Array, among: Array) -> Array:
@@ -170,83 +142,3 @@ def _solved(matrix: Any, values: Array, is_given: Array, among: Array) -> Array:
     options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
     solution[free] = splu(matrix[free][:, free].tocsc(), **options).solve((values - matrix @ solution)[free])
     return solution
-
-
-class _Outline:
-    """The faces that only one cell of the patch has."""
-
-    def __init__(self, patch: list[_Cells], dofs: list[Array]) -> None:
-        counts, columns = np.bincount(np.concatenate([each.ravel() for each in dofs])), []
-        for cells, of_cells in zip(patch, dofs, strict=True):
-            rows, faces = np.nonzero(counts[of_cells[:, 1:]] == 1)
-            areas, offsets = cells.geometry.areas[:, faces, rows].T, cells.geometry.offsets[:, faces, rows].T
-            sides = 2 * (areas * offsets).sum(axis=1) / cells.geometry.volumes[rows]
-            extent = _BRICK_FACE if cells.shape == "hexahedron" else _OTHER_FACE
-            places = cells.centroids[rows] + offsets
-            columns.append(
-                (
-                    of_cells[rows, 1 + faces],
-                    places,
-                    areas,
-                    cells.signs[rows, faces],
-                    extent * cells.spreads[rows],
-                    sides,
-                )
-            )
-        self._dofs, self._centres, self._areas, self._signs, self._spreads, sides = map(
-            np.concatenate, zip(*columns, strict=True)
-        )
-        self._is_boundary = (self._signs != 0) & (sides > _WHOLE_SIDE)
-
-    def conditions(self, among: Array, sources: Sources, widths: Array) -> tuple[Sources, Array, Array]:
-        """The sources with their images, and by dof: what their field gives, and whether that is a potential.
-
-        A closed face that has been mirrored takes the little rate that the field still passes through it.
-        """
-        normals, areas = unit(self._areas), np.linalg.norm(self._areas, axis=1)
-        in_plane = np.eye(3) - normals[:, :, None] * normals[:, None]
-        squares, axes = np.linalg.eigh(in_plane @ self._spreads @ in_plane)
-        sizes, lengths = np.sqrt(2 * squares[:, 1:].T)  # each face's shorter side, and its longer
-        here = among[self._dofs]
-        outer = here & self._is_boundary
-        boundary = Boundary(
-            self._centres[outer], normals[outer], self._signs[outer], np.linalg.inv(self._spreads[outer])
-        )
-        field, mirrors = with_images(sources, widths, boundary)
-
-        closed = np.flatnonzero(here & (self._signs > 0))
-        beside = _closest(self._centres[closed, None], sources.ends)
-        closed = closed[np.abs(np.einsum("fpd,fd->fp", mirrors[beside], normals[closed])).max(axis=1) > _ALIGNED]
-        if len(closed) == np.count_nonzero(here):  # something must set the level
-            distances = np.linalg.norm(self._centres[closed] - sources.ends.mean(axis=(0, 1)), axis=1)
-            closed = closed[distances < 0.9 * distances.max()]
-        given = np.setdiff1d(np.flatnonzero(here), closed)
-
-        values, is_given = np.zeros(len(among)), np.zeros(len(among), bool)
-        values[self._dofs[given]] = potential(field, self._centres[given], _VALUE_BLUR * sizes[given])
-        is_given[self._dofs[given]] = True
-        long = given[lengths[given] > _LONG_FACE * widths.max()]
-        along = self._centres[long, None] + _NODES[:, None] / 2 * (lengths[long, None] * axes[long, :, 2])[:, None]
-        means = potential(field, along.reshape(-1, 3), _VALUE_BLUR * sizes[long].repeat(len(_NODES)))
-        values[self._dofs[long]] = means.reshape(-1, len(_NODES)) @ _WEIGHTS / 2
-        blur = _RATE_BLUR * sizes[closed]
-        step = 0.01 * blur
-        inner, outer = (
-            potential(field, self._centres[closed] + way * step[:, None] * normals[closed], blur) for way in (-1, 1)
-        )
-        values[self._dofs[closed]] = (outer - inner) / (2 * step) * areas[closed]
-        return field, values, is_given
-
-
-@kernel
-def _least_distances(points: Array, centres: Array, metrics: Array) -> Array:
-    """The least distance of each point from the centres, each of which measures by its own matrix."""
-    out = np.full(len(points), np.inf)
-    for p in range(len(points)):
-        for c in range(len(centres)):
-            square = 0.0
-            for i in range(3):
-                for j in range(3):
-                    square += (points[p, i] - centres[c, i]) * metrics[c, i, j] * (points[p, j] - centres[c, j])
-            out[p] = min(out[p], square)
-    return np.sqrt(out)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -23,25 +24,18 @@ from ...wells.connections import Wellbore
 from ...wells.index import connect, through_losses
 from ...wells.sites import WellSite, place_wells
 from ..cell_centred import CellCentred
-from ..mixed.path_index import unresolved_spans
+from ..mixed.path_index import measured_index
 from ..preconditioner import Preconditioner
 from .flux import TwoPointFlux
 from .preconditioner import TwoPointPreconditioner
 from .space import TwoPointSpace
 from .transmissibility import MOST_SKEW
-from .wells import has_listed_cells, listed_losses, peaceman_spans, trace_well
+from .wells import has_listed_cells, listed_losses, trace_well, upright_index
 
 _NOTABLE_SHARE = 0.01  # of the cells
 
 
 class TwoPoint(CellCentred):
-    def __init__(self, case: Case, mesh: Mesh) -> None:
-        super().__init__(case, mesh)
-        domain, space = self.domain, self.domain.space
-        assert isinstance(space, TwoPointSpace)
-        space.note_materials(domain.batches)
-        domain.probes = {name: place and space.interpolation(place) for name, place in domain.probes.items()}
-
     def space(self, mesh: Mesh, metric: Metric, fractures: FractureTags | None) -> Space:
         case = self.case
         users: list[Boundary | Well] = [*case.boundaries, *case.wells]
@@ -54,6 +48,10 @@ class TwoPoint(CellCentred):
 
     def place_wells(self) -> list[WellSite]:
         """As in Eclipse, the pressure of a well in listed cells holds at the centre of the first."""
+        domain, space = self.domain, self.domain.space
+        assert isinstance(space, TwoPointSpace)
+        space.note_materials(domain.batches)  # wells need the probes as they will be read
+        domain.probes = {name: place and space.interpolation(place) for name, place in domain.probes.items()}
         sites = place_wells(self.case, self.domain, trace_well)
         for index, site in enumerate(sites):
             if site.trace and site.well.datum is None and has_listed_cells(self.domain.mesh, site.well):
@@ -68,7 +66,7 @@ class TwoPoint(CellCentred):
         if not has_listed_cells(domain.mesh, well):
             # Where the mesh gives its connections, the cells' shapes do not tell what they resolve.
             is_given = domain.mesh.listed_faces is not None and domain.mesh.listed_faces.sections is not None
-            return connect(case, domain, rock, site, well, peaceman_spans if is_given else unresolved_spans)
+            return connect(case, domain, rock, site, well, upright_index if is_given else partial(measured_index, rock))
         losses = listed_losses(case, domain, rock, site, well)
         with collective_errors(domain.comm):
             losses += fracture_losses(domain, rock, site, well)

@@ -21,6 +21,8 @@ from ...parallel import collective_errors, positions
 from ...wells.cells import domain_radius
 from ...wells.connections import Loss, RadialFlow
 from ...wells.laws import require_darcy_range, resistance_at_rest
+from ...wells.peaceman import PEACEMAN, peaceman_index
+from ...wells.samples import Missed, Samples
 from ...wells.sites import WellSite
 from ...wells.trace import (
     Pieces,
@@ -28,15 +30,12 @@ from ...wells.trace import (
     corner_spreads,
     grid_of,
     joined,
-    mean_radius,
     note_inactive,
     segments_through,
     trace_path,
     unit,
-    width_across,
 )
 
-_PEACEMAN = 0.28
 # The connections round a cell hold the inertial loss beyond this many r_0, as measured on a square grid.
 _INERTIAL_REACH = 1.39
 _LEAST_SPAN = 0.1  # of a connection, skin included, in e-folds of radius
@@ -156,7 +155,7 @@ def _radial_flow(
     cells, axes = np.arange(len(chunk)), completions.axes[among]
     across = (axes + np.array([[1], [2]])) % 3
     widening = (1 / roots[across, cells]).mean(axis=0)  # a circle, stretched, acts as one of its mean semi-axis
-    peaceman = _PEACEMAN * np.hypot(*(sizes / roots)[across, cells]) / 2 / widening
+    peaceman = PEACEMAN * np.hypot(*(sizes / roots)[across, cells]) / 2 / widening
 
     radii, skins, factors = completions.radii[among], completions.skins[among], completions.factors[among]
     permeability = viscosity / resistance_at_rest(rock.conductance.law)
@@ -170,34 +169,10 @@ def _radial_flow(
     return RadialFlow(rock, law, 2 * np.pi * kh / permeability, radii, reaches, _INERTIAL_REACH * reaches), spans
 
 
-def peaceman_spans(domain: Domain, trace: Trace, own: Array, maps: Array, radius: float) -> Array:
-    """ln(r_e / r_w) in this rank's `own` cells of a path, each with its map to isotropic coordinates.
-
-    A path along an edge, or one that acts as a wide well, draws from several cells side by side. Each of them then
-    feels the others' rates as line sources at their centres, and a wall that the path lies in mirrors them.
-    """
-    pieces, directions = trace.pieces, trace.directions[own]
-    lines = unit(np.einsum("cij,cj->ci", maps, directions))
+def upright_index(
+    domain: Domain, trace: Trace, own: Array, maps: Array, radius: float, samples: Samples
+) -> tuple[Array, Missed]:
+    """Peaceman's, with a notice where it does not hold."""
     if (np.abs(trace.directions[:, 2]) < np.cos(_UPRIGHT)).any():
         domain.mesh.notices.append(_NOT_UPRIGHT)
-    single = _PEACEMAN * width_across(maps @ trace.spreads[own] @ maps.swapaxes(1, 2), lines)
-    cell_of, logs = np.searchsorted(trace.ids, pieces.cells), np.zeros(len(pieces.cells))
-    mine = positions(own, cell_of)
-    shared, middles = np.flatnonzero(pieces.weights < 1 - 1e-6), pieces.depths.mean(axis=1)
-    ours = shared[mine[shared] >= 0]
-    low, high = pieces.depths[shared].T
-    one, other = np.nonzero((low <= middles[ours, None]) & (middles[ours, None] <= high))
-    one, other = ours[one], shared[other]
-    angles, here = np.bincount(one, pieces.weights[other], len(logs))[one], mine[one]
-
-    def in_section(cells: Array) -> Array:
-        offsets = np.einsum("pij,pj->pi", maps[here], trace.centroids[cells] - pieces.ends[one].mean(axis=1))
-        return offsets - (offsets * lines[here]).sum(axis=1, keepdims=True) * lines[here]
-
-    at, source, copies = in_section(cell_of[one]), in_section(cell_of[other]), np.rint(1 / angles).clip(1, 12)
-    for turn in range(int(copies.max(initial=0))):
-        angle = 2 * np.pi * turn / copies[:, None]
-        image = np.cos(angle) * source + np.sin(angle) * np.cross(lines[here], source)
-        further = np.log1p(((image - at) ** 2).sum(axis=1) / single[here] ** 2) / 2
-        logs += np.bincount(one, (turn < copies) * pieces.weights[other] / (angles * copies) * further, len(logs))
-    return np.log(single / (radius * mean_radius(maps, directions))) + trace.mean(logs)[own]
+    return peaceman_index(domain, trace, own, maps, radius, samples)

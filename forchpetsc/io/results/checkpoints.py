@@ -154,8 +154,9 @@ def _require_same(path: Path, old: Mapping[str, str], new: Mapping[str, str]) ->
 
 def _rows_for(comm: Comm, path: Path, ids: Array, values: Array, wanted: Array) -> Array:
     # A column of ones tells a missing row from any value that a stored one might hold.
+    # Negative ids are of wells. Those of their sandface dofs, which store nothing, are not in older checkpoints.
     found = look_up(comm, ids, np.column_stack([values, np.ones(len(ids))]), wanted, missing=0)
-    if missing := comm.allreduce(int(np.count_nonzero(found[:, -1] == 0))):
+    if missing := comm.allreduce(int(np.count_nonzero((found[:, -1] == 0) & (wanted >= 0)))):
         with collective_errors(comm):
             raise InputError(f"The checkpoint {path} is of another mesh: it lacks {missing} of this one's nodes.")
     return found[:, :-1].copy()
