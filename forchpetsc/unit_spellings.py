@@ -64,10 +64,10 @@ _CASELESS = _table(
         "afy": "(international_acre_foot/year)",
         "lbm": "pound",
         "lbmol": "pound_mole",
-        "mh2o mws mce mca mwk": "meter_H2O",
+        "mh2o mws mce mca mwk": "(meter*water*g_0)",
         "cmh2o cmws cmce cmwk": "centimeter_H2O",
-        "mmh2o mmws mmce mmca": "millimeter_H2O",
-        "inh2o": "inch_H2O",
+        "mmh2o mmws mmce mmca": "(millimeter*water*g_0)",
+        "inh2o": "(inch*water*g_0)",
         "fth2o": "foot_H2O",
         "usft ftus": "survey_foot",
         # In German, French, Spanish, Portuguese, Italian and Dutch.
