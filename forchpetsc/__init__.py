@@ -30,6 +30,7 @@ _MODULE_OF = {
     "ImportedModel": "io.importer",
     "ModelWriter": "io.importer",
     "Monitor": "io.results.monitor",
+    "SeriesWriter": "io.results.series_writer",
     "Snapshot": "io.results.snapshot",
     "Writer": "io.results.snapshot",
     "load_plugins": "registry",
@@ -64,6 +65,7 @@ if TYPE_CHECKING:
     from .io.importer import Importer as Importer
     from .io.importer import ModelWriter as ModelWriter
     from .io.results.monitor import Monitor as Monitor
+    from .io.results.series_writer import SeriesWriter as SeriesWriter
     from .io.results.snapshot import Snapshot as Snapshot
     from .io.results.snapshot import Writer as Writer
     from .job.check import check as check

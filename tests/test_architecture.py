@@ -73,6 +73,12 @@ def test_nothing_outside_its_folder_asks_which_method_is_in_use():
     assert not wrong
 
 
+@pytest.mark.parametrize("name", ["fluids", "laws", "monitors", "problems", "writers", "vtk_writer", "xdmf_writer"])
+def test_the_shipped_laws_problems_and_writers_use_only_public_names(name):
+    source = (PACKAGE.parent / "plugins" / "forchpetsc_plugins" / f"{name}.py").read_text()
+    assert not re.findall(r"(?:from|import) forchpetsc\.\w+", source)
+
+
 @pytest.mark.parametrize("name", forchpetsc.__all__)
 def test_every_public_name_loads_and_is_documented(name):
     assert getattr(forchpetsc, name) is not None

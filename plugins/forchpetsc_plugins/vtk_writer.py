@@ -1,14 +1,12 @@
 """The VTK writer."""
 
+from math import prod
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
+from numpy.typing import NDArray
 
-from forchpetsc.arrays import Array
-from forchpetsc.io.results.series_format import SERIES_FORMAT, SHAPES
-from forchpetsc.io.results.snapshot import Snapshot
-
-from .series import SeriesWriter, global_cells
+from forchpetsc import SeriesWriter, Snapshot
 
 _TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 # meshio turns each array into Base64, joins them, and decodes from an array to the end. Recent Pythons read on past the
@@ -24,25 +22,24 @@ class VtkWriter(SeriesWriter):
     name = "vtk"
     index_name = "solution.pvd"
     suffix = ".vtu"
-    opening = f'<VTKFile type="Collection" version="1.0" forchpetsc_format="{SERIES_FORMAT}">\n<Collection>'
+    opening = f'<VTKFile type="Collection" version="1.0" forchpetsc_format="{SeriesWriter.format}">\n<Collection>'
     closing = "</Collection>\n</VTKFile>"
     entries_at = "Collection/DataSet"
 
     def store(self, snapshot: Snapshot) -> None:
-        from forchpetsc.io.results.shared_file import alike, row_bytes, row_ranges
-
         named = self._arrays(snapshot)
-        arrays = alike(self.comm, list(named.values()))
-        ranges = dict(zip(named, row_ranges(self.comm, arrays), strict=True))
+        arrays = self.alike(list(named.values()))
+        totals = self.comm.allreduce(np.array([len(array) for array in arrays])).tolist()
+        rows = dict(zip(named, totals, strict=True))
         root = Element("VTKFile", type="UnstructuredGrid", version="1.0", byte_order="LittleEndian")
         root.set("header_type", "UInt64")
         piece = SubElement(SubElement(root, "UnstructuredGrid"), "Piece")
-        piece.set("NumberOfPoints", str(ranges["Points", "points"][1]))
-        piece.set("NumberOfCells", str(ranges["Cells", "types"][1]))
+        piece.set("NumberOfPoints", str(rows["Points", "points"]))
+        piece.set("NumberOfCells", str(rows["Cells", "types"]))
         sections = {tag: SubElement(piece, tag) for tag in ("Points", "Cells", "PointData", "CellData")}
 
         items = []
-        for (section, name), array in zip(ranges, arrays, strict=True):
+        for (section, name), array in zip(named, arrays, strict=True):
             items.append(SubElement(sections[section], "DataArray", Name=name, format="appended"))
             items[-1].set("type", f"{_TYPES[array.dtype.kind]}{8 * array.itemsize}")
             if array.ndim > 1:
@@ -50,10 +47,10 @@ class VtkWriter(SeriesWriter):
 
         # Each array follows the XML as its length in bytes and then all ranks' rows. The last comes first, or meshio,
         # which rewrites the offsets as it searches them, may take one array for another.
-        parts: list[bytes | Array] = []
-        end, leads, totals = 0, self.comm.rank == 0, [total for _, total in ranges.values()]
+        parts: list[bytes | NDArray] = []
+        end, leads = 0, self.comm.rank == 0
         for index in reversed(range(len(items))):
-            size = totals[index] * row_bytes(arrays[index])
+            size = totals[index] * arrays[index].itemsize * prod(arrays[index].shape[1:])
             items[index].set("offset", str(end))
             parts += [size.to_bytes(8, "little") * leads, arrays[index]]
             end += 8 + size
@@ -67,20 +64,18 @@ class VtkWriter(SeriesWriter):
         self.store_parts(name, head * leads, *parts, _ENDING * leads)
         self.add(snapshot.index, Element("DataSet", timestep=repr(float(snapshot.time)), part="0", file=name))
 
-    def _arrays(self, snapshot: Snapshot) -> dict[tuple[str, str], Array]:
+    def _arrays(self, snapshot: Snapshot) -> dict[tuple[str, str], NDArray]:
         """This rank's rows, by section and name."""
-        from forchpetsc.parallel import offset_and_total
-
-        shapes, blocks = zip(*global_cells(snapshot), strict=True)
+        shapes, blocks = zip(*self.cell_blocks(snapshot), strict=True)
         counts = [len(corners) for corners in blocks]
         connectivity = np.concatenate([corners.reshape(-1) for corners in blocks])
-        start, _ = offset_and_total(self.comm, len(connectivity))
+        start = self.comm.exscan(len(connectivity)) or 0
         owned = snapshot.owned_points
         return {
             ("Points", "points"): snapshot.points[:owned],
             ("Cells", "connectivity"): connectivity,
-            ("Cells", "offsets"): start + np.repeat([SHAPES[shape].corners for shape in shapes], counts).cumsum(),
-            ("Cells", "types"): np.repeat([SHAPES[shape].vtk_code for shape in shapes], counts).astype(np.uint8),
+            ("Cells", "offsets"): start + np.repeat([shape.corners for shape in shapes], counts).cumsum(),
+            ("Cells", "types"): np.repeat([shape.vtk_code for shape in shapes], counts).astype(np.uint8),
             **{("PointData", name): values[:owned] for name, values in snapshot.point_data.items()},
             **{("CellData", name): values for name, values in snapshot.cell_data.items()},
         }

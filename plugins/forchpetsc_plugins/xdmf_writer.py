@@ -2,21 +2,13 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, SubElement, fromstring
 
 import numpy as np
+from numpy.typing import NDArray
 
-from forchpetsc.arrays import Array
-from forchpetsc.io.results.series_format import SERIES_FORMAT, SHAPES
-from forchpetsc.io.results.snapshot import Snapshot
-
-from .series import SeriesWriter, global_cells
-
-if TYPE_CHECKING:
-    from forchpetsc.parallel import Comm
-
-    from .stored_order import StoredOrder
+from forchpetsc import SeriesWriter, Snapshot
 
 # These are stored again only if they change.
 _CONSTANT: tuple[str, ...] = ("region", "permeability", "cell_id", "i", "j", "k", "area", "first_cell", "second_cell")
@@ -24,7 +16,7 @@ _CONSTANT += ("aperture", "fracture")
 
 
 class _Stored(NamedTuple):
-    rows: Array  # this rank's
+    rows: NDArray  # this rank's
     file: Path  # in the folder of the series
     item: Element
 
@@ -36,16 +28,16 @@ class XdmfWriter(SeriesWriter):
     index_name = "solution.xdmf"
     suffix = ".h5"
     opening = (
-        f'<Xdmf Version="3.0" forchpetsc_format="{SERIES_FORMAT}">\n<Domain>\n'
+        f'<Xdmf Version="3.0" forchpetsc_format="{SeriesWriter.format}">\n<Domain>\n'
         '<Grid Name="solution" GridType="Collection" CollectionType="Temporal">'
     )
     closing = "</Grid>\n</Domain>\n</Xdmf>"
     entries_at = "Domain/Grid/Grid"
 
-    def __init__(self, folder: Path, comm: "Comm", prefix: str = "") -> None:
+    def __init__(self, folder: Path, comm: Any, prefix: str = "") -> None:
         super().__init__(folder, comm, prefix)
         self._mesh: list[Element] = []
-        self._order: StoredOrder | None = None
+        self._order: Any = None  # after a restart, that of the stored mesh
         self._constant: dict[str, _Stored] = {}  # by dataset
 
     def store(self, snapshot: Snapshot) -> None:
@@ -66,12 +58,12 @@ class XdmfWriter(SeriesWriter):
                 SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center=centre).append(items[key])
         self.add(snapshot.index, grid)
 
-    def _store_fields(self, snapshot: Snapshot, fields: Mapping[str, Array]) -> dict[str, Element]:
+    def _store_fields(self, snapshot: Snapshot, fields: Mapping[str, NDArray]) -> dict[str, Element]:
         """Write the snapshot's file, with links in place of the fields that an earlier one holds."""
         differing = [key for key, stored in self._constant.items() if not _are_same(stored.rows, fields.get(key))]
         for key in set(self.comm.allreduce(differing)):
             del self._constant[key]
-        datasets: dict[str, Array | Path] = {}
+        datasets: dict[str, NDArray | Path] = {}
         for key, rows in fields.items():
             if key in self._constant:
                 datasets[key] = self._constant[key].file
@@ -87,13 +79,13 @@ class XdmfWriter(SeriesWriter):
         return items | {key: stored.item for key, stored in self._constant.items()}
 
     def _write_mesh(self, snapshot: Snapshot) -> list[Element]:
-        cells = global_cells(snapshot)
+        cells = self.cell_blocks(snapshot)
         topology = Element(
             "Topology", NumberOfElements=str(self.comm.allreduce(sum(len(corners) for _, corners in cells)))
         )
         if len(cells) == 1:
             [(shape, corners)] = cells
-            topology.attrib |= {"TopologyType": SHAPES[shape].xdmf_name, "NodesPerElement": str(SHAPES[shape].corners)}
+            topology.attrib |= {"TopologyType": shape.xdmf_name, "NodesPerElement": str(shape.corners)}
             datasets = {"cells": corners}
         else:
             topology.set("TopologyType", "Mixed")
@@ -108,21 +100,19 @@ class XdmfWriter(SeriesWriter):
 
     def _earlier_mesh(self, snapshot: Snapshot) -> list[Element]:
         """After a restart, the mesh that is stored already: some readers take the first mesh for all times."""
-        from .stored_order import stored_order
-
         last = self.comm.bcast(next(reversed(self.entries.values()), None))
         if last is None:
             return []
         grid = fromstring(last)
-        path = self.folder / grid.findtext("Geometry/DataItem", "").partition(":")[0]
-        self._order = stored_order(self.comm, path, snapshot.points[: snapshot.owned_points], centres(snapshot))
+        name = grid.findtext("Geometry/DataItem", "").partition(":")[0]
+        self._order = self.stored_order(name, snapshot.points[: snapshot.owned_points], centres(snapshot))
         return [] if self._order is None else [part for part in grid if part.tag in ("Topology", "Geometry")]
 
     def _store(
-        self, name: str, datasets: Mapping[str, Array | Path], attributes: Mapping[str, float]
+        self, name: str, datasets: Mapping[str, NDArray | Path], attributes: Mapping[str, float]
     ) -> dict[str, Element]:
         """Write an HDF5 file, and return the XML that points to each dataset."""
-        stored = self.store_hdf5(name, datasets, format=SERIES_FORMAT, **attributes)
+        stored = self.store_hdf5(name, datasets, format=self.format, **attributes)
         items = {}
         for key, (shape, dtype) in stored.items():
             item = Element("DataItem", Format="HDF", Dimensions=" ".join(map(str, shape)))
@@ -132,11 +122,11 @@ class XdmfWriter(SeriesWriter):
         return items
 
 
-def _are_same(one: Array, other: Array | None) -> bool:
+def _are_same(one: NDArray, other: NDArray | None) -> bool:
     return other is not None and (np.array_equal(one, other) or np.array_equal(one, other, equal_nan=True))
 
 
-def centres(snapshot: Snapshot) -> Array:
+def centres(snapshot: Snapshot) -> NDArray:
     """The mean of each cell's corners, the same to the last bit in whatever order they come."""
     blocks = [np.empty((0, 3))]
     for corners in snapshot.cells.values():
@@ -146,7 +136,7 @@ def centres(snapshot: Snapshot) -> Array:
     return np.concatenate(blocks)
 
 
-def _coded(shape: str, corners: Array) -> Array:
+def _coded(shape: Any, corners: NDArray) -> NDArray:
     """Each cell as its shape's code and then its corners; a line also says how many corners it has."""
-    prefix = [SHAPES[shape].xdmf_code, 2] if shape == "interval" else [SHAPES[shape].xdmf_code]
+    prefix = [shape.xdmf_code, 2] if shape.corners == 2 else [shape.xdmf_code]
     return np.column_stack([np.tile(prefix, (len(corners), 1)), corners]).reshape(-1)

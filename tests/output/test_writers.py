@@ -8,7 +8,6 @@ import h5py
 import meshio
 import numpy as np
 import pytest
-from forchpetsc_plugins import series
 from forchpetsc_plugins.vtk_writer import VtkWriter
 from forchpetsc_plugins.xdmf_writer import XdmfWriter
 from synthetic_snapshots import CUTS, box, density, momentum, snapshot
@@ -17,6 +16,7 @@ from forchpetsc.errors import ForchpetscError, InputError
 from forchpetsc.io.results import shared_file
 from forchpetsc.io.results.hdf5 import write_rows
 from forchpetsc.io.results.series_format import SHAPES
+from forchpetsc.io.results import series_writer as series
 
 MESHES = [(shape,) for shape in CUTS] + [
     ("triangle", "quadrilateral"),

@@ -1,4 +1,4 @@
-"""What the shipped writers share: numbered files in solution/, and an XML index that lists only whole ones."""
+"""The base of writers of a time series: numbered files in solution/, and an XML index that lists only whole ones."""
 
 import re
 import time
@@ -9,22 +9,24 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from forchpetsc.arrays import Array
-from forchpetsc.errors import InputError
-from forchpetsc.io.results.files import PARTIAL, discard, require_format, uncache, write_whole
-from forchpetsc.io.results.series_format import (
+from ...arrays import Array
+from ...errors import InputError
+from .files import PARTIAL, discard, require_format, uncache, write_whole
+from .series_format import (
     FACES_PREFIX,
     FRACTURES_PREFIX,
     PRISM_AS_HEXAHEDRON,
     SERIES_FORMAT,
     SHAPES,
+    Shape,
     right_handed,
     series_format,
 )
-from forchpetsc.io.results.snapshot import FaceRates, Snapshot, Writer
+from .snapshot import FaceRates, Snapshot, Writer
 
 if TYPE_CHECKING:
-    from forchpetsc.parallel import Comm
+    from ...parallel import Comm
+    from .stored_order import StoredOrder
 
 # The index is replaced whole, so that a kill never breaks it. Doing that for every entry of a long and quick series
 # would take quadratic time, so it may lag by this share of its entries, if it was written in the last few seconds.
@@ -33,26 +35,36 @@ _LAG_SECONDS = 5.0
 
 
 class SeriesWriter(Writer):
-    """A subclass's `store` writes a snapshot's file, then calls `add` with its entry in the index.
+    """A writer of a numbered file for each snapshot, whose XML index stays whole through kills and restarts.
 
-    Faces and fractures are further series of the same kind, whose file names have a `prefix`.
+    A subclass's `store` writes the snapshot's file, and then calls `add` with its entry in the index. Faces and
+    fractures are further series of the same kind.
+
+    Attributes:
+        index_name, suffix: The name of the index, and the ending of the numbered files.
+        opening, closing, entries_at: The XML before the entries and after them, and an XPath that finds them.
+        format: The version that `open_results` expects in the root's attribute `forchpetsc_format`.
+        prefix: What the file names of this series start with.
+        entries: On rank 0, the text of each snapshot's entry, by its index.
     """
 
+    format: ClassVar[int] = SERIES_FORMAT
     index_name: ClassVar[str]
     suffix: ClassVar[str]
     opening: ClassVar[str]
     closing: ClassVar[str]
-    entries_at: ClassVar[str]  # an XPath
+    entries_at: ClassVar[str]
 
     def __init__(self, folder: Path, comm: "Comm", prefix: str = "") -> None:
         super().__init__(folder, comm)
         self.prefix, self._index = prefix, folder / (prefix + self.index_name)
         self._faces = None if prefix else type(self)(folder, comm, FACES_PREFIX)
         self._fractures = None if prefix else type(self)(folder, comm, FRACTURES_PREFIX)
-        self.entries: dict[int, str] = {}  # by snapshot index; on rank 0 only
+        self.entries: dict[int, str] = {}
         self._indexed, self._indexed_at = 0, time.monotonic()
 
     def file_name(self, index: int) -> str:
+        """That of a snapshot, inside the folder."""
         return f"solution/{self.prefix}{index:06d}{self.suffix}"
 
     def write(self, snapshot: Snapshot) -> None:
@@ -63,10 +75,43 @@ class SeriesWriter(Writer):
         self.store(snapshot)
 
     def store(self, snapshot: Snapshot) -> None:
+        """Write one snapshot of this series."""
         raise NotImplementedError
 
+    @staticmethod
+    def cell_blocks(snapshot: Snapshot) -> list[tuple[Shape, Array]]:
+        """Each shape, with its cells' corners in the numbering of all ranks' points. Solids get positive volumes.
+
+        A shape has its number of `corners`, and an `xdmf_name`, an `xdmf_code` and a `vtk_code`.
+        """
+        blocks = []
+        for shape, corners in snapshot.cells.items():
+            if not len(corners):
+                corners = np.empty((0, SHAPES[shape].corners), np.int64)
+            numbers = snapshot.point_numbers[right_handed(shape, snapshot.points, corners)].astype(np.int64)
+            if shape == "prism":
+                shape, numbers = "hexahedron", numbers[:, PRISM_AS_HEXAHEDRON]
+            blocks.append((SHAPES[shape], numbers))
+        return blocks
+
+    def alike(self, arrays: Sequence[Array]) -> list[Array]:
+        """This rank's rows of each array, with the type and the width that they have on all ranks. Collective."""
+        from .shared_file import alike
+
+        return alike(self.comm, list(arrays))
+
+    def stored_order(self, name: str, points: Array, centres: Array) -> "StoredOrder | None":
+        """What puts rows in the order of the `points` and `centres` of a stored HDF5 file, or None if they differ.
+
+        Its `points.arrange(rows)` and `cells.arrange(rows)` serve a restart on other ranks. All is collective.
+        """
+        from .stored_order import stored_order
+
+        return stored_order(self.comm, self.folder / name, points, centres)
+
     def add(self, index: int, entry: ElementTree.Element) -> None:
-        from forchpetsc.parallel import collective_errors
+        """Enter a snapshot in the index, once its file is whole. Collective."""
+        from ...parallel import collective_errors
 
         with collective_errors(self.comm):
             if self.comm.rank == 0:
@@ -79,7 +124,7 @@ class SeriesWriter(Writer):
                     uncache(self.folder / self.file_name(recent))
 
     def before_checkpoint(self) -> None:
-        from forchpetsc.parallel import collective_errors
+        from ...parallel import collective_errors
 
         for series in filter(None, (self._faces, self._fractures)):
             series.before_checkpoint()
@@ -91,7 +136,7 @@ class SeriesWriter(Writer):
         self.before_checkpoint()
 
     def resume(self, times: Sequence[float]) -> None:
-        from forchpetsc.parallel import on_root
+        from ...parallel import on_root
 
         on_root(self.comm, lambda: self._keep_first(len(times)))
         for series in filter(None, (self._faces, self._fractures)):
@@ -130,7 +175,7 @@ class SeriesWriter(Writer):
 
 def _as_points(comm: "Comm", snapshot: Snapshot, faces: FaceRates) -> Snapshot:
     """A point at each face's centre, with the face's values."""
-    from forchpetsc.parallel import offset_and_total
+    from ...parallel import offset_and_total
 
     count = len(faces.centres)
     rows = np.arange(count)
@@ -144,14 +189,3 @@ def _as_points(comm: "Comm", snapshot: Snapshot, faces: FaceRates) -> Snapshot:
 def _text(entry: ElementTree.Element) -> str:
     ElementTree.indent(entry)
     return ElementTree.tostring(entry, encoding="unicode").strip()
-
-
-def global_cells(snapshot: Snapshot) -> list[tuple[str, Array]]:
-    """Each stored shape with its corners in the numbering of all ranks' points. Solids get positive volumes."""
-    result = []
-    for shape, corners in snapshot.cells.items():
-        if not len(corners):
-            corners = np.empty((0, SHAPES[shape].corners), np.int64)
-        numbers = snapshot.point_numbers[right_handed(shape, snapshot.points, corners)].astype(np.int64)
-        result.append(("hexahedron", numbers[:, PRISM_AS_HEXAHEDRON]) if shape == "prism" else (shape, numbers))
-    return result

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from forchpetsc.arrays import Array
-from forchpetsc.io.results.hashing import row_hashes
-from forchpetsc.io.results.shared_file import alike
-from forchpetsc.parallel import Comm, Route, look_up, reduced
+from ...arrays import Array
+from ...parallel import Comm, Route, look_up, reduced
+from .hashing import row_hashes
+from .shared_file import alike
 
 
 class Arrangement:
