@@ -48,6 +48,7 @@ def install(tmp_path, monkeypatch):
         (record / "entry_points.txt").write_text("[forchpetsc]\nlaws = rock_laws\n")
         (tmp_path / "rock_laws.py").write_text(source)
         monkeypatch.syspath_prepend(tmp_path)
+        sys.modules.pop("rock_laws", None)
         return load_plugins()
 
     yield install

@@ -123,7 +123,7 @@ def test_a_converted_mesh_is_the_same_mesh_even_to_a_checkpoint(call, tmp_path):
 
 def test_info_plugins_and_schema(call):
     info = call("info")
-    assert re.search(rf"forchpetsc +{__version__}\n", info) and re.search(r"hook API +2\n", info)
+    assert re.search(rf"forchpetsc +{__version__}\n", info) and re.search(r"hook API +3\n", info)
     assert ".".join(map(str, PETSc.Sys.getVersion())) in info
     assert re.search(r"Laws\n.*forchheimer.*beta: .*Problems\n.*kieu-2.*Writers\n.*xdmf", call("plugins"), re.DOTALL)
     assert {"mesh", "law", "checkpoint"} <= json.loads(call("schema"))["properties"].keys()

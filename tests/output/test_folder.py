@@ -135,7 +135,8 @@ def test_a_job_that_is_just_ending_does_not_turn_the_next_away(tmp_path):
 @pytest.mark.parametrize("flock", [fcntl.flock, no_flock])
 def test_the_lock_dies_with_its_process(folder, monkeypatch, flock, no_wait_for_locks):
     monkeypatch.setattr(fcntl, "flock", flock)
-    code = "import sys, pathlib, forchpetsc.output.lock as l; l.FolderLock(pathlib.Path(sys.argv[1])); print(); input()"
+    code = "import sys, pathlib, forchpetsc.io.results.lock as l\n"
+    code += "l.FolderLock(pathlib.Path(sys.argv[1])); print(); input()"
     with subprocess.Popen([sys.executable, "-uc", code, folder], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as job:
         job.stdout.readline()
         with pytest.raises(InputError, match=f"process {job.pid}"):

@@ -199,7 +199,7 @@ def test_petsc_options_change_the_solver_and_not_the_answer(options, comm):
 def test_without_hypre_an_unstructured_mesh_gets_gamg(comm, monkeypatch):
     settings = {"time.end": 0.02, "time.steps": 2}
     usual = run(TWO_BEDS, settings=settings, comm=comm).summary
-    monkeypatch.setattr(preconditioners, "_has", lambda package: False)
+    monkeypatch.setattr(preconditioners, "has_package", lambda package: False)
     with TimeLoop(load_case(TWO_BEDS, settings), comm) as simulation:
         while not simulation.finished:
             simulation.advance()

@@ -64,14 +64,14 @@ def test_petsc_options_leave_the_answer(options, comm):
 
 
 def test_it_needs_no_hypre(comm, monkeypatch):
-    monkeypatch.setattr(preconditioners, "_has", lambda package: False)
+    monkeypatch.setattr(preconditioners, "has_package", lambda package: False)
     assert_same_well(summary(comm, CASES["point well"], {}), summary(comm, CASES["point well"], DIRECT))
 
 
 def test_a_rank_may_own_no_cell(comm, monkeypatch):
     mesh, tables = MESH | {"box": [3, 1]}, ROUGH | {"medium": ROCK, "well": [FACE]}
     direct = solve(comm, mesh, **tables).summary
-    monkeypatch.setattr(preconditioners, "_DIRECT_BELOW", 0)
+    monkeypatch.setattr(preconditioners, "DIRECT_BELOW", 0)
     assert_same_well(solve(comm, mesh, **tables).summary, direct)
 
 

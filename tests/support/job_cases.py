@@ -66,7 +66,10 @@ def assert_same_history(found, wanted):
     assert found.keys() == wanted.keys()
     assert found["step"].tolist() == wanted["step"].tolist()
     for name in found.keys() - {"newton", "linear", "imbalance"}:
-        if not name.endswith("productivity_index"):  # a ratio of two numbers near zero in a shut well
+        if name.startswith("budget/"):  # the smaller way of a row is a small difference of the larger rates
+            largest = max(np.nanmax(wanted[each], initial=0) for each in wanted if each.startswith("budget/"))
+            np.testing.assert_allclose(found[name], wanted[name], rtol=0, atol=1e-6 * largest, err_msg=name)
+        elif not name.endswith("productivity_index"):  # a ratio of two numbers near zero in a shut well
             assert_close(found[name], wanted[name], name)
 
 
