@@ -126,7 +126,7 @@ class Quadrature:
     def __init__(self, chunk: Chunk, rule: Rule) -> None:
         self.chunk, self.rule = chunk, rule
         self.shape = (len(chunk), len(rule.weights))
-        self._marks = mark(chunk.mesh.dimension), mark(chunk.mesh.axes)
+        self.marks = mark(chunk.mesh.dimension), mark(chunk.mesh.axes)
 
     @cached_property
     def _maps(self) -> tuple[Array, Array]:
@@ -190,11 +190,11 @@ class Quadrature:
         cells, points = self.shape
         if self.rule.linear:
             out = np.empty((self.chunk.mesh.axes, cells))
-            simplex_kernels.gradients(*self._marks, nodal, self.chunk.nodes, self.inverse, out)
+            simplex_kernels.gradients(*self.marks, nodal, self.chunk.nodes, self.inverse, out)
             return out[..., None] if points == 1 else out[..., None].repeat(points, axis=2)
         out = np.empty((self.chunk.mesh.axes, cells, points))
         slopes = self._gathered(nodal, relative=True) @ self.rule.slopes_by_node
-        kernels.push_forward(*self._marks, self.inverse, slopes.reshape(cells, -1, points), out)
+        kernels.push_forward(*self.marks, self.inverse, slopes.reshape(cells, -1, points), out)
         return out
 
     def basis_gradients(self) -> Array:
@@ -228,10 +228,10 @@ class Quadrature:
         """Add the integral of `factors` times `vectors`, dotted with each basis function's gradient."""
         (cells, points), given = self.shape, (self.inverse, self.weights, self.full(factors), vectors)
         if self.rule.small:
-            simplex_kernels.integrate_gradients(*self._marks, mark(points), self.chunk.nodes, *given, nodal)
+            simplex_kernels.integrate_gradients(*self.marks, mark(points), self.chunk.nodes, *given, nodal)
             return
         pulled = np.empty((cells, self.chunk.mesh.dimension, points))
-        kernels.pull_back(*self._marks, *given, pulled)
+        kernels.pull_back(*self.marks, *given, pulled)
         add_at(self.chunk.nodes, pulled.reshape(cells, -1) @ self.rule.slopes_by_node.T, nodal)
 
     def add_stiffness(self, secant: Array, tangent: Array, vectors: Array, places: Array, entries: Array) -> None:
@@ -239,10 +239,10 @@ class Quadrature:
         cells, points = self.shape
         given = self.inverse, self.weights, self.full(secant), self.full(tangent), vectors
         if self.rule.linear and points == 1:
-            simplex_kernels.add_stiffness(*self._marks, places, *given, entries)
+            simplex_kernels.add_stiffness(*self.marks, places, *given, entries)
             return
         tangents = np.empty((cells, len(self.rule.slope_products) // points, points))
-        kernels.tangents(*self._marks, *given, tangents)
+        kernels.tangents(*self.marks, *given, tangents)
         triangles = tangents.reshape(cells, -1) @ self.rule.slope_products
         kernels.add_symmetric(self.rule.in_triangle, places, triangles, entries)
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import inlined, kernel
-from .triples import Mark, Triple, conductance_tensor, dot, dots, map_rows, plus, scaled, transposed, vector_at
+from .triples import Mark, Rows, Triple, conductance_tensor, dot, dots, map_rows, plus, scaled, transposed, vector_at
 
 Basis = tuple[tuple[float, ...], ...]
 
 
 @inlined
-def _corner_values(nodal: Array, cells: Array, c: int, nodes: int) -> tuple[float, float, float, float]:
+def corner_values(nodal: Array, cells: Array, c: int, nodes: int) -> tuple[float, float, float, float]:
     return (
         nodal[np.uintp(cells[c, 0])],
         nodal[np.uintp(cells[c, 1])],
@@ -32,17 +32,28 @@ def _mean(shares: tuple[float, ...], corners: tuple[float, float, float, float])
 
 
 @inlined
-def _spread(along: Triple, dimension: int, places: Array, c: int, start: int, sums: Array) -> None:
+def spread(along: Triple, dimension: int, places: Array, c: int, start: int, sums: Array) -> None:
     """Add `along`, dotted with each node's slope."""
     sums[np.uintp(places[c, start])] -= dot(along, (1.0, 1.0, 1.0), dimension)
     for k in range(dimension):
         sums[np.uintp(places[c, start + 1 + k])] += along[k]
 
 
+@inlined
+def spread_tensor(tensor: Rows, dimension: int, places: Array, c: int, entries: Array) -> None:
+    """Add the stiffness matrix of a conductance in reference coordinates."""
+    spread(dots(tensor, (-1.0, -1.0, -1.0), dimension), dimension, places, c, 0, entries)
+    spread(tensor[0], dimension, places, c, dimension + 1, entries)
+    if dimension > 1:
+        spread(tensor[1], dimension, places, c, 2 * (dimension + 1), entries)
+    if dimension > 2:
+        spread(tensor[2], dimension, places, c, 3 * (dimension + 1), entries)
+
+
 @kernel
 def interpolate(basis: Basis, nodal: Array, cells: Array, out: Array) -> None:
     for c in range(len(cells)):
-        corners = _corner_values(nodal, cells, c, len(basis[0]))
+        corners = corner_values(nodal, cells, c, len(basis[0]))
         for q in range(len(basis)):
             out[c, q] = _mean(basis[q], corners)
 
@@ -63,7 +74,7 @@ def integrate(basis: Basis, cells: Array, weights: Array, values: Array, nodal: 
 def apply_mass(nodes: Mark, cells: Array, volumes: Array, values: Array, nodal: Array) -> None:
     """The exact mass matrix, given each cell's volume."""
     for c in range(len(cells)):
-        corners, share = _corner_values(values, cells, c, len(nodes)), volumes[c] / (len(nodes) * (len(nodes) + 1))
+        corners, share = corner_values(values, cells, c, len(nodes)), volumes[c] / (len(nodes) * (len(nodes) + 1))
         total = corners[0] + corners[1] + corners[2] + corners[3]
         for i in range(len(nodes)):
             nodal[np.uintp(cells[c, i])] += share * (total + corners[i])
@@ -73,7 +84,7 @@ def apply_mass(nodes: Mark, cells: Array, volumes: Array, values: Array, nodal: 
 def gradients(dimension: Mark, axes: Mark, nodal: Array, cells: Array, inverse: Array, out: Array) -> None:
     """`out` is (axes, cells)."""
     for c in range(len(cells)):
-        first, a, b, n = _corner_values(nodal, cells, c, len(dimension) + 1)
+        first, a, b, n = corner_values(nodal, cells, c, len(dimension) + 1)
         columns = transposed(map_rows(inverse, c, 0, len(dimension), len(axes)))
         gradient = dots(columns, (a - first, b - first, n - first), len(dimension))
         for d in range(len(axes)):
@@ -97,7 +108,7 @@ def integrate_gradients(
         for q in range(1, len(points)):
             total = plus(total, weights[c, q] * factors[c, q], vector_at(vectors, c, q, len(axes)))
         along = dots(map_rows(inverse, c, 0, len(dimension), len(axes)), total, len(axes))
-        _spread(along, len(dimension), cells, c, 0, nodal)
+        spread(along, len(dimension), cells, c, 0, nodal)
 
 
 @kernel
@@ -117,9 +128,4 @@ def add_stiffness(
     for c in range(len(places)):
         rows, vector = map_rows(inverse, c, 0, count, len(axes)), vector_at(vectors, c, 0, len(axes))
         tensor = conductance_tensor(rows, weights[c, 0], secant[c, 0], tangent[c, 0], vector, len(axes))
-        _spread(dots(tensor, (-1.0, -1.0, -1.0), count), count, places, c, 0, entries)
-        _spread(tensor[0], count, places, c, count + 1, entries)
-        if count > 1:
-            _spread(tensor[1], count, places, c, 2 * (count + 1), entries)
-        if count > 2:
-            _spread(tensor[2], count, places, c, 3 * (count + 1), entries)
+        spread_tensor(tensor, count, places, c, entries)

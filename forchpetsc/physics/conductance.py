@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import kernel
+from ..compiled import inlined, kernel
 from .law import Law
 
 # The table is in q = xi^2, which spares a square root. It is indexed by q's own bits: its exponent, and the first
@@ -14,6 +14,7 @@ _DROPPED_BITS = 45
 _PER_OCTAVE = 128
 _LOWEST, _HIGHEST = -160, 140  # powers of two
 _FIRST, _LAST = (1023 + _LOWEST) * _PER_OCTAVE, (1023 + _HIGHEST) * _PER_OCTAVE
+_NO_SIGN = 2 ** (63 - _DROPPED_BITS) - 1  # a NaN may have one
 _TABLE_ERROR = 1e-9
 
 
@@ -53,6 +54,10 @@ class UniformConductance:
         """The same, given xi^2."""
         return self._tabulated(squares) or self.law.conductances(np.sqrt(squares))
 
+    def table_up_to(self, xi: float) -> Array | None:
+        """For `conductances_at`, if the law has a table that reaches so far."""
+        return self._table.reshape(-1) if self._table is not None and xi < 2.0 ** (_HIGHEST / 2) else None
+
     def _tabulated(self, squares: Array) -> tuple[Array, Array] | None:
         if self._table is None or not squares.max(initial=0.0) < 2.0**_HIGHEST:  # or NaN
             return None
@@ -76,6 +81,9 @@ class VaryingConductance:
     def at_squares(self, squares: Array) -> tuple[Array, Array]:
         return self(np.sqrt(squares))
 
+    def table_up_to(self, xi: float) -> Array | None:
+        return None
+
 
 Conductance = UniformConductance | VaryingConductance
 
@@ -88,10 +96,15 @@ def _looked_up(table: Array, squares: Array) -> tuple[Array, Array]:
 
 @kernel
 def _look_up(table: Array, squares: Array, k: Array, d: Array) -> None:
-    """No square may lie above the table. Those below it, where xi is under 1e-24, take its first value."""
     for p in range(len(squares)):
-        q = np.float64(max(squares[p], 2.0**_LOWEST))
-        row = 4 * ((q.view(np.int64) >> _DROPPED_BITS) - _FIRST)
-        a, b, c = table[np.uintp(row + 1)], table[np.uintp(row + 2)], table[np.uintp(row + 3)]
-        k[p] = value = table[np.uintp(row)] + q * (a + q * (b + q * c))
-        d[p] = value + 2 * q * (a + q * (2 * b + 3 * q * c))
+        k[p], d[p] = conductances_at(table, squares[p])
+
+
+@inlined
+def conductances_at(table: Array, square: float) -> tuple[float, float]:
+    """K and D from the flat table. A square below it, where xi is under 1e-24, takes its first value."""
+    q = np.float64(max(square, 2.0**_LOWEST))
+    row = 4 * (min(q.view(np.int64) >> _DROPPED_BITS & _NO_SIGN, _LAST - 1) - _FIRST)
+    a, b, c = table[np.uintp(row + 1)], table[np.uintp(row + 2)], table[np.uintp(row + 3)]
+    k = table[np.uintp(row)] + q * (a + q * (b + q * c))
+    return k, k + 2 * q * (a + q * (2 * b + 3 * q * c))

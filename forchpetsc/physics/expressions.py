@@ -61,13 +61,23 @@ class Expression:
 
     def derivative(self, name: str) -> "Expression":
         """The partial derivative by a variable. Jumps contribute nothing."""
-        result = copy.copy(self)
         try:
-            result._tree = algebra.differentiate(self._tree, name)
+            return self._of_tree(algebra.differentiate(self._tree, name))
         except ArithmeticError:
             raise InputError(f"the expression {self._quoted()} has no finite derivative by {name}.") from None
-        result.text = algebra.spell(result._tree)
-        result.variables = algebra.names(result._tree)
+
+    def _separated(self, name: str) -> "tuple[Expression, Expression] | None":
+        """If it is a product of a function of the variable `name` alone and one of the others: those two."""
+        factors = self._tree[1:] if isinstance(self._tree, tuple) and self._tree[0] == "*" else (self._tree,)
+        own = [each for each in factors if algebra.names(each) == {name}]
+        others = [each for each in factors if name not in algebra.names(each)]
+        if len(own) + len(others) < len(factors):
+            return None
+        return self._of_tree(algebra.multiply(*own)), self._of_tree(algebra.multiply(*others))
+
+    def _of_tree(self, tree: Tree) -> "Expression":
+        result = copy.copy(self)
+        result._tree, result.text, result.variables = tree, algebra.spell(tree), algebra.names(tree)
         return result
 
     def _quoted(self) -> str:

@@ -168,7 +168,7 @@ class Liquid(Fluid):
         if not c:
             return np.divide(u, self.base_density)
         strain = np.multiply(u, c / self.base_density)
-        if np.min(strain, initial=0.0) > self._THINNEST - 1:
+        if strain.min(initial=0.0) > self._THINNEST - 1:
             return np.log1p(strain) / c
         held = np.maximum(strain, self._THINNEST - 1)
         return (np.log1p(held) + (strain - held) / self._THINNEST) / c

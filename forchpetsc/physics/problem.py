@@ -1,7 +1,7 @@
 """Problems with a known density, from which the source, boundary flux and initial data follow for any law."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -82,6 +82,13 @@ class Problem(Parametrised):
         if self._expressions:
             return self._evaluate(self._expressions["t"], points, t)
         return central_difference(lambda shift: self.density(points, t + shift), _STEP * self.time_scale)
+
+    def _separated_rate(self) -> tuple[Callable[[float], float], Callable[[Array], Any]] | None:
+        """If `rate` is a function of the time times one of the points: those two."""
+        pair = self._expressions["t"]._separated("t") if self._expressions and type(self).rate is Problem.rate else None
+        if pair is None:
+            return None
+        return lambda t: pair[0](t=t), lambda points: self._evaluate(pair[1], points, 0.0)
 
     def momentum(self, law: Law, points: Array, t: float, dimension: int) -> Array:
         """m = -K grad(rho), of shape (dimension, ...)."""

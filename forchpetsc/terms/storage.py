@@ -1,8 +1,7 @@
 """The stored mass S(u), less a constant, tested against each basis function."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +14,7 @@ from ..fem.quadrature import Quadrature, add_at
 from ..fem.space import CellCentredSpace
 
 
-@dataclass(frozen=True)
-class Pores:
+class Pores(NamedTuple):
     quadrature: Quadrature
     volumes: Array  # the weights times the porosity
     compressibility: Any

@@ -1,5 +1,7 @@
 """The flux term of the continuous method, with either space for the momentum m."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ...arrays import Array
@@ -8,7 +10,8 @@ from ...domain.domain import Domain
 from ...domain.rock import Rock
 from ...fem.matrix import Matrix
 from ...fem.quadrature import Chunk, Quadrature
-from ...terms.flux import FluxTerm
+from ...fem.tabulated_flux import add_flux
+from ...terms.flux import FluxLaw, FluxTerm
 from ...terms.term import Linearization, Stage, Term
 
 
@@ -20,11 +23,38 @@ class GalerkinFlux(FluxTerm):
         self.couplings = [batch.chunk.dofs for batch in domain.batches]
 
     def add_residual(self, state: Array, stage: Stage, residual: Array) -> None:
-        for flux_law in self.flux_laws:
+        for flux_law, _ in self._after_tabulated(state, stage, residual, None):
             flux_law.respond(state, stage.darcy_gradient).integrate(flux_law.quadrature, residual)
 
+    def _after_tabulated(
+        self, state: Array, stage: Stage, residual: Array, matrix: Matrix | None
+    ) -> list[tuple[FluxLaw, Array]]:
+        """Add the batches that `add_flux` serves, and return the others, each with its dofs."""
+        pairs = list(zip(self.flux_laws, self.couplings, strict=True))
+        if stage.darcy_gradient is not None or not self._steepness:
+            return pairs
+        steepest, others = self._steepness * (state.max() - state.min()), []
+        for flux_law, dofs in pairs:
+            rule, table = flux_law.quadrature, flux_law.conductance.table_up_to(steepest)
+            if table is None or not _is_plain(flux_law):
+                others.append((flux_law, dofs))
+            else:
+                into = (matrix.places_of(dofs), matrix.entries) if matrix else (None, None)
+                add_flux(*rule.marks, dofs, rule.inverse, rule.weights, table, state, residual, *into)
+        return others
+
+    @cached_property
+    def _steepness(self) -> float:
+        """A bound on the gradient in those batches, for a unit range of the state."""
+        maps = [each.quadrature.inverse for each in self.flux_laws if _is_plain(each)]
+        return max((3**1.5 * max(each.max(), -each.min()) for each in maps), default=0.0)
+
     def linearise(self, state: Array, stage: Stage, matrix: Matrix, how: Linearization, residual: Array | None) -> None:
-        for flux_law, dofs in zip(self.flux_laws, self.couplings, strict=True):
+        if how.picard_weight:
+            pairs = list(zip(self.flux_laws, self.couplings, strict=True))
+        else:
+            pairs = self._after_tabulated(state, stage, np.zeros(len(state)) if residual is None else residual, matrix)
+        for flux_law, dofs in pairs:
             quadrature, response = flux_law.quadrature, flux_law.respond(state, stage.darcy_gradient, how)
             if residual is not None:
                 response.integrate(quadrature, residual)
@@ -36,6 +66,11 @@ class GalerkinFlux(FluxTerm):
 
     def near(self, marked: Array) -> Term:
         return type(self)(self.case, self.domain.near(marked), self.rock)
+
+
+def _is_plain(flux_law: FluxLaw) -> bool:
+    """Whether each cell has one gradient, which alone gives its flux."""
+    return flux_law.is_uniform and flux_law.quadrature.rule.linear and flux_law.quadrature.shape[1] == 1
 
 
 class ContinuousMomentumFlux(GalerkinFlux):
