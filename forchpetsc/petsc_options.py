@@ -37,6 +37,7 @@ class Options:
     Attributes:
         given: The user's options by name, without the dash.
         defaults: Ours, which the parts of the solver add as they are made.
+        are_all_read: Whether PETSc is known to read no more, so that `applied` can spare its cost.
     """
 
     def __init__(self, of_the_case: Mapping[str, Any]) -> None:
@@ -47,6 +48,7 @@ class Options:
         self._of_the_command = self._database.getAll()
         self.given: dict[str, Any] = self._of_the_case | self._of_the_command
         self.defaults: dict[str, Any] = {}
+        self.are_all_read = False
         self._used: set[str] = set()
         self._found: set[str] = set()  # what was in the database before `applied`
         self._inserted: dict[str, Any] | None = None  # what `applied` has put in the database
@@ -87,6 +89,9 @@ class Options:
     @contextmanager
     def applied(self) -> Iterator[None]:
         """PETSc reads the options of inner solvers late, so every call that may read one goes inside this."""
+        if self.are_all_read:
+            yield
+            return
         outermost = self._inserted is None
         if outermost:
             self._found = set(self._database.getAll())

@@ -35,6 +35,7 @@ from .solve.predictor import Predictor
 from .solve.stages import Solved
 from .solve.steady import solve_steady
 from .solve.stepper import Stepper
+from .solve.tolerance import is_worth_loosening
 from .solve.transient import BdfHistory, StepControl
 from .terms.term import Stage, residual_of
 
@@ -168,6 +169,11 @@ class TimeLoop:
             operator.unknowns.accumulate(others)
             storing = self.residual - others
         return budget(operator, rates, self.budget.storage_rates(storing))
+
+    def economise(self) -> None:
+        """Loosen the default tolerance where that pays. A study that differences its solutions needs the tight one."""
+        if is_worth_loosening(self.operator):
+            self.stepper.newton.convergence.step_error = 0.0
 
     def advance(self) -> None:
         """Take one step, cutting it as often as needed. After a SolverError the last good state stands."""

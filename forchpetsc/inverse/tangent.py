@@ -56,7 +56,7 @@ class Tangent:
         self._has_held_dofs = self._dofs.is_open or any(well.may_switch for well in self._operator.wells)
         self._held_terms = self._terms_at_held_dofs() if rates and self._has_held_dofs else None
         self._changes, self._with_budget = np.array(self._operator.breakpoints()), rates
-        self._tolerance = simulation.stepper.newton.tolerance * (0.01 if self._steady else _LOOSER)
+        self._tolerance = simulation.stepper.newton.convergence.tolerance * (0.01 if self._steady else _LOOSER)
         self._count = max(self._comm.allreduce(self._unknowns.potential_count), 1)
         self.iterations = 0
 

@@ -104,6 +104,8 @@ class Job:
             )
         with blamed_on(self.case):
             self.simulation = held.enter_context(TimeLoop(self.case, self.comm))
+            if self.observer is Observer:
+                self.simulation.economise()
             self._observer = held.enter_context(closing(self.observer(self.simulation)))
             with watched(self.comm):
                 self._monitors = [kind(**parameters) for kind, parameters in self.case.monitors]

@@ -18,8 +18,8 @@ from ..model.operator import Evaluation, Operator
 from ..parallel import reduced
 from ..terms.term import GivenState, Stage, residual_of
 from .linear import LinearSolver
+from .tolerance import LOOSEST, TIGHT, loosened
 
-DEFAULT_TOLERANCE = 1e-8
 _ROUNDING = 8 * np.finfo(float).eps  # of one term of a residual
 _TERMS = 4  # how many such errors a potential, or its equation, may gather
 _MOMENTUM_NOISE = 1e3  # of the noisiest momentum equation's estimate, which leaves out the law's term
@@ -31,11 +31,13 @@ _RATE_FORCING = 1e-3  # the loosest, once only the rates are left to converge
 # The share of the tolerance left to the linear solver. Without storage the matrix is at its worst conditioned.
 _TRANSIENT_LINEAR_SHARE, _STEADY_LINEAR_SHARE = 0.5, 0.02
 _TRANSIENT_RATE_SLACK = 100  # times the tolerance; the error of the time scheme is far greater still
+_LOOSEST_BALANCE = 1e-6  # of the rates in and out, under the default tolerance
 _LOCAL_SLACK = 25  # times the tolerance, for the balance of each cell and face
 _RATE_SAFETY, _TIGHTEST_RATE_SHARE = 0.3, 1e-8  # for the further share that the rates may call for
 
 _CONTRACTING = 0.5  # a ratio of successive errors above which an iteration has stalled
 _QUADRATIC_REGIME = 0.1  # the largest squared step, over tolerance times variation squared, that may be the last
+_LONG_STEP_CAUTION = 100  # in place of 2 for a longer step, which can so be the last only if all is nearly linear
 _SMALL_STEP = 0.01  # of the allowed error
 _SMALL_RESIDUAL = 1e-8  # of the first; below it, a step as large as the allowed error counts as small
 _NEGLIGIBLE_STEP = 1e-10  # of the variation
@@ -70,12 +72,17 @@ class _Progress:
 
 
 class Convergence:
-    """Follows one stage at a time. Every method but `begin` is collective."""
+    """Follows one stage at a time. Every method but `begin` is collective.
+
+    Attributes:
+        step_error: The local error of the last time step, or 0, if the default tolerance is to be loosened.
+    """
 
     def __init__(self, operator: Operator, linear: LinearSolver) -> None:
         self._operator, self._domain, self._linear = operator, operator.domain, linear
         self._unknowns, self._comm = operator.unknowns, operator.domain.comm
-        self.tolerance = operator.case.tolerance or DEFAULT_TOLERANCE
+        self.tolerance = operator.case.tolerance or TIGHT
+        self.step_error: float | None = None
         self._potentials = self._unknowns.potentials
         self._count = max(self._comm.allreduce(self._unknowns.potential_count), 1)
         self._largest_rest = self._comm.allreduce(float(np.abs(operator.domain.hydrostatic).max(initial=0)), MPI.MAX)
@@ -91,6 +98,11 @@ class Convergence:
 
     def note_first(self, iterate: Iterate, norm: float) -> None:
         self._norms, self._rates = [norm], self._dirichlet_rates(iterate)[0]
+        if self.step_error is not None:
+            self.tolerance = loosened(self._operator, self.step_error / (self._spread(iterate).variation or np.inf))
+
+    def _tolerance_within(self, loosest: float) -> float:
+        return self.tolerance if self.step_error is None else min(self.tolerance, loosest)
 
     @property
     def reduction(self) -> float:
@@ -125,7 +137,7 @@ class Convergence:
         linear_error = 0.0 if linear_residual is None else self._linear_error()
         accurate = self._is_accurate(self._spread(iterate), progress, linear_error)
         stationary = self._is_stationary(self._spread(iterate), progress, linear_error)
-        balanced = abs(progress.imbalance) <= self.tolerance * progress.throughput
+        balanced = abs(progress.imbalance) <= self._tolerance_within(_LOOSEST_BALANCE) * progress.throughput
         stalled = self._polishing and progress.reduction > _CONTRACTING  # rounding keeps the budget from closing
         solved = (accurate and balanced) or (stationary and (balanced or stalled)) or self._is_at_rounding(iterate)
         reached = solved and self._rates_are_final(rate_excess, progress, self._spread(iterate))
@@ -163,7 +175,8 @@ class Convergence:
         """A contraction by q leaves an error of at most q/(1 - q) steps, which is under 2 q for q under 1/2."""
         allowed, contraction = self._allowed_error(spread), progress.nonlinearity
         small = progress.size**2 <= _QUADRATIC_REGIME * allowed * spread.variation
-        return small and contraction < _CONTRACTING and linear_error + 2 * contraction * progress.size <= allowed
+        error = linear_error + (2 if small else _LONG_STEP_CAUTION) * contraction * progress.size
+        return contraction < _CONTRACTING and error <= allowed
 
     def _is_stationary(self, spread: _Spread, progress: _Progress, linear_error: float) -> bool:
         """Whether the step was too small to matter, whatever the rate of convergence."""
@@ -198,7 +211,7 @@ class Convergence:
         weighted = reduced(self._comm, [iterate.residual[self._potentials] @ dual])[0]
         error = abs(weighted) / spread.variation / progress.throughput
         if self._stage.shift:
-            return float(error / (_TRANSIENT_RATE_SLACK * self.tolerance))
+            return float(error / (_TRANSIENT_RATE_SLACK * self._tolerance_within(LOOSEST / _TRANSIENT_RATE_SLACK)))
         rates, gross = self._dirichlet_rates(iterate)
         changes, self._rates = np.abs(rates - self._rates)[gross > 0] / gross[gross > 0], rates
         return float(max(error, changes.max(initial=0) * min(progress.reduction, 1.0)) / self.tolerance)

@@ -25,10 +25,9 @@ def diagnose(snes: PETSc.SNES, newton: Newton, operator: Operator, options: Opti
         cause = f"The likely cause is {_sealed_part(operator)}."
     else:
         event = f"Newton's method did not converge in {snes.getIterationNumber()} iterations"
-        if newton.reduction < _NEARLY_CONVERGED:
-            cause = (
-                f"It came close, so rounding is the likely cause. Try a solver.tolerance above {newton.tolerance:g}."
-            )
+        if newton.convergence.reduction < _NEARLY_CONVERGED:
+            tolerance = newton.convergence.tolerance
+            cause = f"It came close, so rounding is the likely cause. Try a solver.tolerance above {tolerance:g}."
         else:
             cause = _nonlinear_cause(operator, "has no solution, or several,")
     if factors := [each.factor.key for each in operator.case.materials if each.factor]:

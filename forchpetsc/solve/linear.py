@@ -136,6 +136,7 @@ class LinearSolver:
 
         The condition number k follows from CG's contraction per iteration, (sqrt(k) - 1)/(sqrt(k) + 1).
         """
+        self._options.are_all_read = self.exact and not self._options.given  # a factorisation has no inner solvers
         iterations, first_norm, last_norm = self.last_solve()
         if iterations <= 2 or not 0 < last_norm < first_norm:
             return

@@ -34,8 +34,7 @@ class Newton:
         self._operator, self._snes, self._options = operator, snes, options
         self._unknowns, self._comm = operator.unknowns, operator.domain.comm
         self.linear = linear
-        self._convergence = Convergence(operator, self.linear)
-        self.tolerance = self._convergence.tolerance
+        self.convergence = Convergence(operator, self.linear)
         self.error: Exception | None = None  # raised in a callback on this rank
         self._product = self._unknowns.create_vector()
         self._has_scale = False
@@ -67,11 +66,6 @@ class Newton:
             return {"snes_linesearch_maxstep": 1e300}  # the usual 1e8 is small for a potential in SI
         return {}
 
-    @property
-    def reduction(self) -> float:
-        """Of the residual's norm, in this stage so far."""
-        return self._convergence.reduction
-
     def attach(self) -> None:
         """Call it after SNES has read its options."""
         if self._own_search:
@@ -88,7 +82,7 @@ class Newton:
     def begin(self, stage: Stage, givens: list[GivenState], guess: Array, before: Array, x: PETSc.Vec) -> None:
         """`guess` has those of the `givens` that are held, and `before` is the last step's state. Collective."""
         self.stage, self.state = stage, guess
-        self._convergence.begin(stage, givens, before)
+        self.convergence.begin(stage, givens, before)
         x.array[:] = self._unknowns.pick(guess)
         self._residual_is_current = self._jacobian_is_current = False
         self._jacobian_is_finite, self._picard_weight = True, 0.0
@@ -99,7 +93,7 @@ class Newton:
         if not self._has_scale:  # later stages go by the Jacobian before them
             self._has_scale = self.linear.measure_matrix()
             if self._differenced is not None:
-                self._differenced.suit_steps_to(self._convergence.typical_size(self._iterate))
+                self._differenced.suit_steps_to(self.convergence.typical_size(self._iterate))
         self.linear.rescale()
         self._snes.setTolerances(atol=self._absolute_tolerance * self.linear.scale)
 
@@ -148,7 +142,7 @@ class Newton:
         if operator != self._operator.dofs.matrix.mat:  # matrix-free, by an option
             operator.assemble()
         if self._own_forcing and not self.linear.exact:
-            relative, absolute = self._convergence.linear_tolerances(self._iterate)
+            relative, absolute = self.convergence.linear_tolerances(self._iterate)
             self.linear.ksp.setTolerances(rtol=relative, atol=absolute if self._own_test else 0.0)
 
     def _fill_jacobian(self) -> None:
@@ -183,7 +177,7 @@ class Newton:
 
         length, at_one, self._unshortened = 1.0, slope(1.0), None
         is_final = accepts_full_step(at_zero, at_one) or (self._restraining and at_one <= 0)  # none may be longer
-        if not is_final and not self._convergence.is_negligible(step, self._iterate):
+        if not is_final and not self.convergence.is_negligible(step, self._iterate):
             length = step_length(slope, at_zero, at_one)
             self._unshortened = step.copy() if length < 1 else None
             step *= length
@@ -230,12 +224,12 @@ class Newton:
         if self.stage.darcy_gradient is not None and iteration:  # only a first guess is wanted
             return _Reason.CONVERGED_SNORM_RELATIVE
         if iteration == 0:
-            self._convergence.note_first(self._iterate, norm)
+            self.convergence.note_first(self._iterate, norm)
             return _Reason.ITERATING
         self.linear.note_solve()
         step = snes.getSolutionUpdate().array_r if self._unshortened is None else self._unshortened
-        if self._convergence.is_reached(self._iterate, norm, step, self._linear_residual):
-            runaway = self._convergence.has_run_away(self._iterate)
+        if self.convergence.is_reached(self._iterate, norm, step, self._linear_residual):
+            runaway = self.convergence.has_run_away(self._iterate)
             return _Reason.DIVERGED_DTOL if runaway else _Reason.CONVERGED_SNORM_RELATIVE
         if self._operator.layers and self._operator.layers.revise(self.state, is_solved=False):
             self.was_revised = True

@@ -72,6 +72,8 @@ class StepControl:
     def _accepted_step(self, past: BdfHistory) -> tuple[BdfHistory, list[Solved]]:
         stepper, controller = self._stepper, self.controller
         start, adaptive = past.predictor.time, self._case.time.tolerance is not None
+        if (convergence := stepper.newton.convergence).step_error is not None:
+            convergence.step_error = past.predictor.local_error(stepper.order) or 0.0
         while True:
             end = controller.target(start)
             try:

@@ -10,7 +10,7 @@ from ..case.leakage import NAME as LEAKAGE
 from ..model.observations import mean_pressures
 from ..parallel import collective_errors, reduced
 from ..simulation import TimeLoop
-from ..solve.convergence import DEFAULT_TOLERANCE
+from ..solve.tolerance import TIGHT
 from ..terms.term import Stage
 from .duality_gap import DualityGap
 from .strictness import POWER_SLACK, Terminal, has_given_rate, is_held, level, obstacle
@@ -77,7 +77,7 @@ class _Ranges:
         # The methods may agree by chance on one number, but not in every cell.
         self._least_width = gap.relative * (gap.exponent + 1) / 2
 
-        self._margin = self._case.tolerance or DEFAULT_TOLERANCE
+        self._margin = self._case.tolerance or TIGHT
         self.obstacle = obstacle(continuous, gap)
         if not self.obstacle:
             misfit = self._misfit()

@@ -13,10 +13,10 @@ from forchpetsc_plugins.xdmf_writer import XdmfWriter
 from synthetic_snapshots import CUTS, box, density, momentum, snapshot
 
 from forchpetsc.errors import ForchpetscError, InputError
+from forchpetsc.io.results import series_writer as series
 from forchpetsc.io.results import shared_file
 from forchpetsc.io.results.hdf5 import write_rows
 from forchpetsc.io.results.series_format import SHAPES
-from forchpetsc.io.results import series_writer as series
 
 MESHES = [(shape,) for shape in CUTS] + [
     ("triangle", "quadrilateral"),
