@@ -32,6 +32,14 @@ class CellFaces:
     areas: Array | None = None  # (half-faces, axes), outward; None if they are the facets, in their order
     centres: Array | None = None  # likewise
 
+    def listed(self, places: Array) -> tuple[Array, Array] | None:
+        """The areas and centres of some half-faces, with the axes first."""
+        if self.areas is None or self.centres is None:
+            return None
+        return np.moveaxis(self.areas.take(places, axis=0), -1, 0), np.moveaxis(
+            self.centres.take(places, axis=0), -1, 0
+        )
+
 
 class Connections(NamedTuple):
     """How a model connects its cells in the two-point method, by face. `FaceList` gives the formula."""
@@ -76,32 +84,43 @@ def facet_table(shape: str) -> Array:
 def matched_facets(mesh: Mesh, own: list[Array]) -> Faces:
     """`own` has the rows of this rank's own cells in each block. Collective."""
     pairs = list(zip(mesh.blocks, own, strict=True))
-    keys = np.concatenate([_keys(np.int32(block.vertices[rows]), facet_table(block.shape)) for block, rows in pairs])
-    half_ids = np.concatenate([_half_ids(block, rows) for block, rows in pairs])
-    tags = np.concatenate([block.facet_tags[rows].ravel() for block, rows in pairs], dtype=np.int32)
-    face_of, count = _equal_rows(keys, len(mesh.nodes.ids))
-    del keys
-    low, high, tags = _merged(face_of, count, half_ids, half_ids, tags)
-    owners = np.full(count, mesh.comm.rank, np.int32)
+    counts = [_counts(block, rows, len(FACETS[block.shape])) for block, rows in pairs]
+    face_of, low, high, tags, lowest_half = _local_faces(pairs, len(mesh.nodes.ids))
+    owners = np.full(len(low), mesh.comm.rank, np.int32)
     if mesh.comm.size > 1:
         # Any number of surfaces or pipes may meet at a facet, so there two cells do not make a face complete.
-        is_open = (low == high) | (mesh.dimension < mesh.axes)
-        halves = np.flatnonzero(is_open[face_of] & (half_ids == low[face_of]))
-        faces = face_of[halves]
-        matched = _match_across_ranks(mesh.comm, _global_keys(mesh, own, halves), low[faces], high[faces], tags[faces])
-        low[faces], high[faces], tags[faces], owners[faces] = matched
+        faces = np.flatnonzero((low == high) | (mesh.dimension < mesh.axes))
+        faces = faces[np.argsort(lowest_half[faces])]
+        keys = _global_keys(mesh, own, lowest_half[faces])
+        low[faces], high[faces], tags[faces], owners[faces] = _match_across_ranks(
+            mesh.comm, keys, low[faces], high[faces], tags[faces]
+        )
 
-    order = np.concatenate([face_of[half_ids == low[face_of]], np.flatnonzero(owners != mesh.comm.rank)])
-    place = np.empty(count, np.int32)
-    place[order] = np.arange(count, dtype=np.int32)
-    low, high, owned = low[order], high[order], int(np.count_nonzero(owners == mesh.comm.rank))
-    cells = np.column_stack([low // MOST_FACES, np.where(high == low, -1, high // MOST_FACES)])
-    counts = [_counts(block, rows, len(FACETS[block.shape])) for block, rows in pairs]
-    return Faces(low, owned, owners[order[owned:]], cells, tags[order], None, _by_block(counts, place[face_of]))
+    is_own = owners == mesh.comm.rank
+    owned = int(np.count_nonzero(is_own))
+    if owned < len(low) or (lowest_half[1:] < lowest_half[:-1]).any():
+        is_lowest = np.zeros(len(face_of), bool)
+        is_lowest[lowest_half[is_own]] = True
+        order, place = np.concatenate([face_of[is_lowest], np.flatnonzero(~is_own)]), np.empty(len(low), np.int32)
+        place[order] = np.arange(len(low), dtype=np.int32)
+        face_of, low, high, tags, owners = place[face_of], low[order], high[order], tags[order], owners[order]
+    return Faces(low, owned, owners[owned:].copy(), _sides(low, high), tags, None, _by_block(counts, face_of))
 
 
-def _half_ids(block: CellBlock, rows: Array) -> Array:
-    return (block.ids[rows, None].astype(np.int64) * MOST_FACES + np.arange(len(FACETS[block.shape]))).ravel()
+def _local_faces(pairs: list[tuple[CellBlock, Array]], nodes: int) -> tuple[Array, ...]:
+    """The face of each half-face of those rows. For each face: its lowest and highest half-face id, its tag, and
+    where the lowest is among the half-faces."""
+    size = sum(len(rows) * len(FACETS[block.shape]) for block, rows in pairs)
+    # There are about half as many faces, and the rest of these arrays is never touched.
+    chains, heads = np.empty((size, _KEY_CORNERS), np.int32), np.full(nodes, -1, np.int32)
+    face_of, *by_face = (np.empty(size, kind) for kind in (np.int32, np.int64, np.int64, np.int32, np.int32))
+    start = count = 0
+    for block, rows in pairs:
+        table, cells = facet_table(block.shape), np.asarray(block.vertices, np.int32)
+        given = np.ascontiguousarray(cells), np.asarray(block.ids, np.int64), np.ascontiguousarray(block.facet_tags)
+        count = _number_faces(*given, rows, table, start, count, heads, chains, face_of, *by_face)
+        start += len(rows) * len(table)
+    return face_of, *(each[:count] for each in by_face)
 
 
 def _counts(block: CellBlock, rows: Array, faces: Array | int) -> Array:
@@ -145,38 +164,58 @@ def _match_across_ranks(comm: Comm, keys: Array, low: Array, high: Array, tags: 
 
 
 @kernel
-def _keys(cells: Array, table: Array) -> Array:
-    """(half-faces, 3): the lowest corners of each, in order, and one value above all where it has fewer."""
-    keys = np.empty((len(cells) * len(table), _KEY_CORNERS), np.int32)
-    for c in range(len(cells)):
+def _number_faces(
+    cells: Array,
+    ids: Array,
+    facet_tags: Array,
+    rows: Array,
+    table: Array,
+    half: int,
+    count: int,
+    heads: Array,
+    chains: Array,
+    face_of: Array,
+    low: Array,
+    high: Array,
+    tags: Array,
+    lowest_half: Array,
+) -> int:
+    """Go on from so many half-faces and faces, and return how many faces there then are. See `_local_faces`.
+
+    A facet's three lowest corners identify it. The first picks a chain from `heads`, and each row of `chains` has the
+    other two and the face before it in the chain.
+    """
+    for c in rows:
         for f in range(len(table)):
             first = second = third = 2**31 - 1
-            for corner in table[f]:
-                if corner >= 0:
-                    node = cells[c, corner]
+            for k in range(table.shape[1]):
+                if table[f, k] >= 0:
+                    node = cells[c, table[f, k]]
                     third = min(third, max(second, node))
                     second = min(second, max(first, node))
                     first = min(first, node)
-            half = c * len(table) + f
-            keys[half, 0], keys[half, 1], keys[half, 2] = first, second, third
-    return keys
+            face, name = heads[first], ids[c] * MOST_FACES + f
+            while face >= 0 and (chains[face, 0] != second or chains[face, 1] != third):
+                face = chains[face, 2]
+            if face < 0:
+                face, count = count, count + 1
+                chains[face, 0], chains[face, 1], chains[face, 2], heads[first] = second, third, heads[first], face
+                low[face], high[face], tags[face] = name, name, 0
+            if name <= low[face]:
+                low[face], lowest_half[face] = name, half
+            high[face], tags[face] = max(high[face], name), max(tags[face], facet_tags[c, f])
+            face_of[half], half = face, half + 1
+    return count
 
 
 @kernel
-def _equal_rows(keys: Array, nodes: int) -> tuple[Array, int]:
-    """A number for each row that equal rows share, and how many numbers there are. The first column picks a chain."""
-    heads, earlier = np.full(nodes, -1, np.int32), np.empty(len(keys), np.int32)
-    numbers, count = np.empty(len(keys), np.int32), 0
-    for row in range(len(keys)):
-        other = heads[keys[row, 0]]
-        while other >= 0 and (keys[other, 1] != keys[row, 1] or keys[other, 2] != keys[row, 2]):
-            other = earlier[other]
-        if other >= 0:
-            numbers[row] = numbers[other]
-        else:
-            numbers[row], earlier[row], heads[keys[row, 0]] = count, heads[keys[row, 0]], row
-            count += 1
-    return numbers, count
+def _sides(low: Array, high: Array) -> Array:
+    """`Faces.cells`, from the lowest and highest half-face ids."""
+    cells = np.empty((len(low), 2), np.int64)
+    for face in range(len(low)):
+        cells[face, 0] = low[face] // MOST_FACES
+        cells[face, 1] = -1 if high[face] == low[face] else high[face] // MOST_FACES
+    return cells
 
 
 @kernel

@@ -119,13 +119,10 @@ class HybridSpace(CellCentredSpace):
         tagged = np.flatnonzero(self.faces.tags[: self.faces.owned])
         return self.storing + tagged[np.isin(self.faces.tags[tagged], tags)]
 
-    def _faces_on(self, tags: tuple[int, ...]) -> Array:
-        return self.dofs_on(tags) - self.storing
-
     def tagged(self, block: CellBlock, tags: tuple[int, ...]) -> list[Array]:
         """A face between two cells counts in its first."""
         halves, is_tagged = self.faces.blocks[self._index(block)], np.zeros(len(self.faces.ids), bool)
-        is_tagged[self._faces_on(tags)] = True
+        is_tagged[self.dofs_on(tags) - self.storing] = True
         found = np.flatnonzero(is_tagged[halves.faces])
         rows = np.searchsorted(halves.starts, found, side="right") - 1
         is_first = self.faces.cells[halves.faces[found], 0] == block.ids[rows]
@@ -197,23 +194,23 @@ class HybridChunk(Chunk):
         if self.multipliers is not None and (self.multipliers == 1).all():
             self.multipliers = None
 
-        self.cells, self.centroids = self.measure(self.nodes, halves, places)
+        self.cells, self.centroids = self.measure(self.nodes, halves.listed(places))
         self._first_face = space.storing
 
     def faces(self) -> Array:
         """(faces, cells) indices into the space's `faces`."""
         return self.dofs[:, 1:].T - self._first_face
 
-    def measure(self, nodes: Array, halves: CellFaces, places: Array) -> tuple[Polyhedra, Array]:
-        """The cells with these nodes and half-faces (faces, cells), and their centroids."""
-        mesh, middles, (areas, centres) = self.mesh, np.zeros((3, len(nodes))), np.zeros((2, 3, *places.shape))
+    def measure(self, nodes: Array, listed: tuple[Array, Array] | None) -> tuple[Polyhedra, Array]:
+        """The cells with these nodes, and their centroids. Their faces are the facets, unless they are `listed`."""
+        mesh, middles, table = self.mesh, np.zeros((3, len(nodes))), facet_table(self.shape)
+        areas, centres = np.zeros((2, 3, len(table) if listed is None else listed[0].shape[1], len(nodes)))
         for out, axis in zip(middles, self.coordinates, strict=False):
             out[:] = axis[nodes] @ np.full(nodes.shape[1], 1 / nodes.shape[1])
-        if halves.areas is None or halves.centres is None:
-            facet_geometry(mesh.nodes.points, nodes, facet_table(self.shape), areas, centres)
+        if listed is None:
+            facet_geometry(mesh.nodes.points, nodes, table, areas, centres)
         else:
-            areas[: mesh.axes] = np.moveaxis(halves.areas[places], -1, 0)
-            centres[: mesh.axes] = np.moveaxis(halves.centres[places], -1, 0) - middles[: mesh.axes, None]
+            areas[: mesh.axes], centres[: mesh.axes] = listed[0], listed[1] - middles[: mesh.axes, None]
         cells, shifts = polyhedra(areas, centres, mesh.dimension)
         return self.thickened(cells, middles + shifts), middles + shifts
 

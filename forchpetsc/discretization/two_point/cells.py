@@ -30,6 +30,7 @@ class TwoPointChunk(HybridChunk):
 
     Attributes:
         ends: (faces, cells) as in `ConnectionGraph`.
+        own_dofs: The first column of `dofs`, as a slice if it can be.
         volumes: (cells,).
     """
 
@@ -55,26 +56,32 @@ class TwoPointChunk(HybridChunk):
     def _connect(self, space: "TwoPointSpace", count: int) -> None:
         rows = np.arange(self.rows.start, self.rows.stop) if isinstance(self.rows, slice) else self.rows
         self.space, graph = space, space.connections
-        self.dofs, self.ends = np.empty((len(rows), 1 + count), np.int32), np.empty((count, len(rows)), np.int32)
-        _fill_stencils(space.cell_dofs(self.block, rows), graph.starts, graph.ends, graph.dofs, self.dofs, self.ends)
+        cells = space.cell_dofs(self.block, rows)
+        self.own_dofs: Array | slice = cells
+        if (np.diff(cells) == 1).all():
+            self.own_dofs, ends = slice(cells[0], cells[-1] + 1), graph.ends[graph.starts[cells[0]] :]
+            ends = ends[: len(cells) * count].reshape(len(cells), count)
+        else:
+            ends = graph.ends[graph.starts[cells, None] + np.arange(count)]
+        self.ends, self.dofs = ends.T, _stencils(cells, ends, graph.dofs)
 
-    def _half_faces(self, some: slice = slice(None)) -> Array:
+    def _half_faces(self) -> Array:
         """(faces, cells): their places among the block's."""
-        return self.space.cell_faces(self.block).starts[:-1][self.rows][some] + np.arange(len(self.ends))[:, None]
+        return self.space.cell_faces(self.block).starts[:-1][self.rows] + np.arange(len(self.ends))[:, None]
 
     def faces(self) -> Array:
         return self.space.cell_faces(self.block).faces[self._half_faces()]
 
     def _measure(self, some: slice) -> tuple[Polyhedra, Array]:
-        halves, places = self.space.cell_faces(self.block), self._half_faces(some)
-        if self.space.faces.connections is None:
-            return self.measure(self.nodes[some], halves, places)
+        if not self.mesh.listed_faces:
+            return self.measure(self.nodes[some], None)
+        listed = self.space.cell_faces(self.block).listed(self._half_faces())
+        if self.space.given is None or listed is None:
+            return self.measure(self.nodes, listed)
         # The faces need not enclose the cell. As in Eclipse, its centre is the mean of its corners.
-        assert halves.areas is not None and halves.centres is not None
-        centres, (areas, offsets) = np.zeros((3, len(self))), np.zeros((2, 3, *places.shape))
-        for axis, values in enumerate(self.coordinates):
-            centres[axis] = values[self.nodes].mean(axis=1)
-            areas[axis], offsets[axis] = halves.areas[places, axis], halves.centres[places, axis] - centres[axis]
+        axes, centres, (areas, offsets) = self.mesh.axes, np.zeros((3, len(self))), np.zeros((2, 3, *self.ends.shape))
+        centres[:axes] = np.einsum("cvd->dc", self.mesh.nodes.points.take(self.nodes, axis=0)) / self.nodes.shape[1]
+        areas[:axes], offsets[:axes] = listed[0], listed[1] - centres[:axes, None]
         cones = np.abs(np.einsum("dfc,dfc->fc", areas, offsets)) / self.mesh.dimension
         if VOLUME in self.block.data:
             return Polyhedra(areas, offsets, cones, np.ravel(self.block.data[VOLUME][self.rows])), centres
@@ -101,9 +108,9 @@ class TwoPointChunk(HybridChunk):
 
     def is_smooth(self) -> Array:
         """(faces, cells): whether the potential's slope goes on through the face."""
-        beyond, faces = self.space.materials[self.dofs.T], self.space.faces
+        beyond, multipliers = self.space.materials[self.dofs.T], self.space.multipliers
         smooth = (beyond[1:] == beyond[0]) | (beyond[1:] == self.space.ANY_MATERIAL)
-        return smooth if faces.multipliers is None else smooth & (faces.multipliers[self.faces()] == 1)
+        return smooth if multipliers is None else smooth & (multipliers[self.faces()] == 1)
 
     def gradient(self, by_dof: Array) -> Array:
         """(3, cells)."""
@@ -170,12 +177,14 @@ class _OnFaces(FaceQuadrature):
 
 
 @kernel
-def _fill_stencils(cells: Array, starts: Array, ends: Array, pairs: Array, dofs: Array, by_face: Array) -> None:
+def _stencils(cells: Array, ends: Array, pairs: Array) -> Array:
+    dofs = np.empty((len(cells), 1 + ends.shape[1]), np.int32)
     for c in range(len(cells)):
         dofs[c, 0] = cells[c]
-        for f in range(len(by_face)):
-            by_face[f, c] = end = ends[starts[cells[c]] + f]
+        for f in range(ends.shape[1]):
+            end = ends[c, f]
             dofs[c, 1 + f] = cells[c] if end == CLOSED else pairs[end >> 1, 1 - (end & 1)]
+    return dofs
 
 
 @kernel

@@ -55,6 +55,19 @@ def add_rates(pairs: Array, rates: Array, residual: Array) -> float:
 
 
 @kernel
+def add_linear_rates(pairs: Array, transmissibilities: Array, state: Array, residual: Array) -> float:
+    """`add_rates` for Darcy's law without gravity, in one pass."""
+    largest = 0.0
+    for k in range(len(pairs)):
+        first, second = np.uintp(pairs[k, 0]), np.uintp(pairs[k, 1])
+        rate = transmissibilities[k] * (state[first] - state[second])
+        residual[first] += rate
+        residual[second] -= rate
+        largest = max(largest, abs(rate))
+    return largest
+
+
+@kernel
 def add_slopes(places: Array, slopes: Array, entries: Array) -> None:
     """`slopes` (connections, 2) are the rates' by each end. With one column, that by the second is its negative."""
     for k in range(len(places)):
@@ -90,7 +103,7 @@ def add_gradient_slopes(
 ) -> None:
     """Add how the rates through each cell's faces follow its `cell_gradients`.
 
-    `by_gradient` (3, ends) is the derivative of a connection's rate by the gradient in the cell at that end.
+    `ends` are (cells, faces). `by_gradient` (3, ends) is the derivative of a rate by the gradient at that end.
     """
     faces = weights.shape[1]
     by_dof = np.empty((1 + faces, 3))  # the derivative of the gradient
@@ -102,7 +115,7 @@ def add_gradient_slopes(
                 by_dof[0, axis] += weights[axis, f, c] * own
                 by_dof[1 + f, axis] = weights[axis, f, c] * other
         for f in range(faces):
-            end = ends[f, c]
+            end = ends[c, f]
             if end >= 0:
                 outward = 1 - 2 * (end & 1)
                 x, y, z = by_gradient[0, end], by_gradient[1, end], by_gradient[2, end]

@@ -125,7 +125,7 @@ class TwoPointFlux(FluxTerm):
         elif scales:
             totals = darcy.totals() / scales.factors
             found = Conduction(1 / totals.sum(axis=1), by_factors=totals / totals.sum(axis=1, keepdims=True))
-        else:  # the commonest case, with no more passes over the connections than it needs
+        else:
             falls *= darcy.at_rest
             return Rates(falls, self._by_ends(state, gravity, darcy.at_rest) if how else None)
         series = found.conductances * darcy.gains
@@ -155,10 +155,18 @@ class TwoPointFlux(FluxTerm):
         return by_ends
 
     def add_residual(self, state: Array, stage: Stage, residual: Array) -> None:
+        if self.is_linear and not self._weights:
+            self.largest_rate = drops.add_linear_rates(self.space.pairs, self.darcy.at_rest, state, residual)
+            return
         rates = self._rates(state, self._gravity(state), stage.darcy_gradient, None)
         self.largest_rate = drops.add_rates(self.space.pairs, rates.values, residual)
 
     def linearise(self, state: Array, stage: Stage, matrix: Matrix, how: Linearization, residual: Array | None) -> None:
+        if self.is_linear and not self._weights:
+            if residual is not None:
+                self.add_residual(state, stage, residual)
+            drops.add_slopes(matrix.places_of(self.space.pairs), self.darcy.at_rest[:, None], matrix.entries)
+            return
         self._last_gradient_slopes, gravity = None, self._gravity(state)
         rates = self._rates(state, gravity, stage.darcy_gradient, how)
         if residual is not None:

@@ -31,7 +31,7 @@ class HalfCells:
     def __init__(self, chunk: TwoPointChunk, rock: Resistance) -> None:
         self._chunk, self._rock, geometry = chunk, rock, chunk.geometry()
         self._areas, self.offsets = geometry.areas, geometry.offsets
-        if chunk.space.faces.connections is not None:
+        if chunk.space.given is not None:
             self._take_given()
             return
         self._stretch()
@@ -50,7 +50,7 @@ class HalfCells:
 
     def _take_given(self) -> None:
         chunk, stretch = self._chunk, self._rock.stretch
-        given, faces = chunk.space.faces.connections, chunk.faces()
+        given, faces = chunk.space.given, chunk.faces()
         assert given is not None
         self._areas = np.where(self._areas.any(axis=0), self._areas, self.offsets)  # the cells do not touch
         relative: Array | float = 1.0  # the permeability along the connection, over the law's

@@ -92,7 +92,7 @@ class Inertia:
         """Add how the rates follow the gradients in this rank's cells. `by_gradient` is (3, connections, 2)."""
         for chunk, weights in self._stencils:
             places, by_end = matrix.places_of(chunk.dofs), by_gradient.reshape(3, -1)
-            drops.add_gradient_slopes(chunk.dofs, chunk.ends, weights, state, gravity, by_end, places, matrix.entries)
+            drops.add_gradient_slopes(chunk.dofs, chunk.ends.T, weights, state, gravity, by_end, places, matrix.entries)
 
 
 def _geometry(chunk: TwoPointChunk, rock: Resistance) -> Array:

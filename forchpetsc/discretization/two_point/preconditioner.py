@@ -10,7 +10,7 @@ from ..preconditioner import Preconditioner, algebraic_multigrid, direct
 from .flux import TwoPointFlux
 
 # One level of aggressive coarsening halves the set-up and the memory, which pays where there are few solves.
-_AGGRESSIVE = {"pc_hypre_boomeramg_agg_nl": 1}
+_AGGRESSIVE = {"pc_hypre_boomeramg_agg_nl": 1, "pc_hypre_boomeramg_coarsen_type": "PMIS"}
 
 
 class TwoPointPreconditioner(Preconditioner):

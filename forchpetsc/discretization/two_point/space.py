@@ -11,10 +11,10 @@ from ...domain.domain import CellBatch
 from ...fem.locate import Place
 from ...fem.polyhedra import Polyhedra
 from ...fem.quadrature import Metric
-from ...fem.space import FractureIndex, Space
+from ...fem.space import FractureIndex
 from ...mesh.connections import CLOSED, ConnectionGraph
 from ...mesh.distributed import Mesh
-from ...mesh.faces import CellFaces, find_faces
+from ...mesh.faces import CellFaces, Faces, find_faces
 from ...mesh.fracture_faces import SIDES, with_fractures
 from ...mesh.fractures import FractureBlock, FractureTags
 from ...mesh.halo import Halo
@@ -24,6 +24,7 @@ from .cells import ThinTwoPointChunk, TwoPointChunk
 from .half_cells import half_transmissibilities
 
 _CHUNK_CELLS = 16_384
+_FACES_KEPT_BELOW = 100_000  # cells
 
 
 class TwoPointSpace(HybridSpace):
@@ -34,6 +35,7 @@ class TwoPointSpace(HybridSpace):
 
     Attributes:
         materials: (dofs,) the index of each cell's material, after `note_materials`.
+        multipliers, given: The faces' multipliers and two-point connections, if the mesh has any.
     """
 
     takes_connections = True
@@ -49,8 +51,7 @@ class TwoPointSpace(HybridSpace):
         named: Sequence[int] = (),
         is_open: bool = True,
     ) -> None:
-        Space.__init__(self, mesh, metric)
-        self.faces = find_faces(mesh, connections=True)
+        self.mesh, self.metric, self.node_coordinates = mesh, metric, mesh.nodes.points.T
         self._rows = [np.flatnonzero(mesh.owns(block)) for block in mesh.blocks]
         if fractures:
             self.fractures, self.faces = with_fractures(mesh, self.faces, fractures)
@@ -65,7 +66,15 @@ class TwoPointSpace(HybridSpace):
         self.ids, self.owned, self._halo = graph.ids, self.storing + len(graph.kept), graph.dof_halo
         self.pairs = graph.dofs[: graph.owned]
         self.materials = np.where(self.ids % 2, self.ANY_MATERIAL, 0).astype(np.int16)
+        self.multipliers, self.given = self.faces.multipliers, self.faces.connections
+        self._kept_cells, self._kept_tags = self.faces.cells[graph.kept], self.faces.tags[graph.kept]
+        if mesh.comm.size == 1 and self.storing > _FACES_KEPT_BELOW and not (mesh.listed_faces or fractures):
+            del self.faces  # only results need them, and one rank can find them again at any time
         self._locate_dofs()
+
+    @cached_property
+    def faces(self) -> Faces:  # type: ignore[override]
+        return find_faces(self.mesh, connections=True)
 
     def _kept(self, named: Sequence[int], is_open: bool) -> Array:
         faces, mesh = self.faces, self.mesh
@@ -86,7 +95,10 @@ class TwoPointSpace(HybridSpace):
     def _locate_dofs(self) -> None:
         self.coordinates = np.zeros((self.mesh.axes, len(self.ids)))
         for chunk in self._all_chunks(self.blocks):
-            self.coordinates[:, chunk.dofs[:, 0]] = chunk.positions()[: self.mesh.axes]
+            cells, positions = chunk.own_dofs, chunk.positions()
+            self.coordinates[:, cells] = positions[: self.mesh.axes]
+            if positions is chunk.centroids and isinstance(cells, slice) and self.mesh.axes == 3:
+                chunk.centroids = self.coordinates[:, cells]  # one copy serves both
             face, cell = self._own_faces(chunk)
             if len(cell):
                 offsets = np.broadcast_to(chunk.geometry().offsets, (3, *chunk.ends.shape))[:, face, cell]
@@ -96,10 +108,12 @@ class TwoPointSpace(HybridSpace):
 
     def _own_faces(self, chunk: TwoPointChunk) -> tuple[Array, Array]:
         """Which face of which cell, for the kept faces whose first cells are in the chunk."""
+        if chunk.dofs.max() < self.storing:
+            return np.empty(0, int), np.empty(0, int)
         cell, face = np.divmod(
             np.flatnonzero((chunk.dofs >= self.storing) & (chunk.dofs < self.owned)), 1 + len(chunk.ends)
         )
-        firsts = self.faces.cells[self.connections.kept[chunk.dofs[cell, face] - self.storing], 0]
+        firsts = self._kept_cells[chunk.dofs[cell, face] - self.storing, 0]
         is_first = 2 * firsts == self.ids[chunk.dofs[cell, 0]]
         return face[is_first] - 1, cell[is_first]
 
@@ -140,7 +154,7 @@ class TwoPointSpace(HybridSpace):
 
     @cached_property
     def inner_faces(self) -> Array:
-        return self.storing + np.flatnonzero(self.faces.cells[self.connections.kept, 1] >= 0)
+        return self.storing + np.flatnonzero(self._kept_cells[:, 1] >= 0)
 
     def anchors(self) -> Array:
         """A face lies on its first cell's point."""
@@ -164,8 +178,8 @@ class TwoPointSpace(HybridSpace):
             yield chunk
 
     def _new_chunks(self, block: CellBlock, rows: Array) -> Iterator[TwoPointChunk]:
-        starts = self.cell_faces(block).starts
-        counts = starts[rows + 1] - starts[rows]
+        cells = self.cell_dofs(block, rows)
+        counts = self.connections.starts[cells + 1] - self.connections.starts[cells]
         for count in np.flatnonzero(np.bincount(counts)).tolist():
             alike = rows[counts == count]
             for some in np.split(alike, range(_CHUNK_CELLS, len(alike), _CHUNK_CELLS)):
@@ -176,10 +190,18 @@ class TwoPointSpace(HybridSpace):
                     yield TwoPointChunk(self, block, piece, count)
 
     def dofs_on(self, tags: tuple[int, ...]) -> Array:
-        return self.storing + np.flatnonzero(np.isin(self.faces.tags[self.connections.kept], tags))
+        return self.storing + np.flatnonzero(np.isin(self._kept_tags, tags))
 
-    def _faces_on(self, tags: tuple[int, ...]) -> Array:
-        return self.connections.kept[self.dofs_on(tags) - self.storing]
+    def tagged(self, block: CellBlock, tags: tuple[int, ...]) -> list[Array]:
+        """A face between two cells counts in its first."""
+        found = [np.empty((2, 0), int)]
+        for chunk in self._all_chunks([block]):
+            faces, cells = self._own_faces(chunk)
+            has_tag = np.isin(self._kept_tags[chunk.dofs[cells, 1 + faces] - self.storing], tags)
+            rows = self.cells(block)[chunk.dofs[cells, 0] - self._first_cells[self._index(block)]]
+            found.append(np.array([rows, faces])[:, has_tag])
+        rows, faces = np.hstack(found)
+        return [np.sort(rows[faces == face]) for face in range(faces.max(initial=-1) + 1)]
 
     def facet_dofs(self, block: CellBlock) -> list[Array]:
         """What lies across each."""

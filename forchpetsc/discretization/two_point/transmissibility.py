@@ -35,20 +35,20 @@ class Transmissibility:
     """
 
     def __init__(self, space: TwoPointSpace, rocks: Rocks, viscosity: float) -> None:
-        self._space, self._rocks, faces = space, rocks, space.faces
+        self._space, self._rocks = space, rocks
         self.resistances = self.half_cells()
         self.barriers = self._crossings() if space.fractures else None
         self.gains: Any = 1.0
         self.fixed: Any = 0.0
-        if faces.multipliers is not None:
-            multipliers = faces.multipliers[space.connection_faces]
+        if space.multipliers is not None:
+            multipliers = space.multipliers[space.connection_faces]
             self.gains = np.where(multipliers > 0, np.maximum(multipliers, 1.0), 0.0)
             self.barriers = (
                 self.resistances * (1 / np.where(multipliers > 0, multipliers, 1.0).clip(max=1) - 1)[:, None]
             )
-        if faces.connections is not None and faces.connections.transmissibilities.any():
-            self.gains = self.gains * (faces.connections.sections[space.connection_faces] > 0)
-            self.fixed = faces.connections.transmissibilities[space.connection_faces] / viscosity
+        if space.given is not None and space.given.transmissibilities.any():
+            self.gains = self.gains * (space.given.sections[space.connection_faces] > 0)
+            self.fixed = space.given.transmissibilities[space.connection_faces] / viscosity
         self.at_rest = self.in_series(self.totals()) + self.fixed
 
     def half_cells(self) -> Array:
