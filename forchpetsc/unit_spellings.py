@@ -6,6 +6,7 @@ from .errors import InputError
 
 DEFINITIONS = (
     "pound_mole = 453.59237 * mole",
+    "weight_of_water = 9806.65 * pascal / meter",  # releases of pint differ in the heads of water that they know
     "international_acre_foot = 43560 * cubic_foot",
     # An ideal gas at 0 °C and 101325 Pa (DIN 1343). It is an amount, so that no case's standard conditions change it.
     f"normal_cubic_meter = {101325 / (8.31446261815324 * 273.15)!r} * mole",
@@ -64,10 +65,10 @@ _CASELESS = _table(
         "afy": "(international_acre_foot/year)",
         "lbm": "pound",
         "lbmol": "pound_mole",
-        "mh2o mws mce mca mwk": "(meter*water*g_0)",
+        "mh2o mws mce mca mwk": "(meter*weight_of_water)",
         "cmh2o cmws cmce cmwk": "centimeter_H2O",
-        "mmh2o mmws mmce mmca": "(millimeter*water*g_0)",
-        "inh2o": "(inch*water*g_0)",
+        "mmh2o mmws mmce mmca": "(millimeter*weight_of_water)",
+        "inh2o": "(inch*weight_of_water)",
         "fth2o": "foot_H2O",
         "usft ftus": "survey_foot",
         # In German, French, Spanish, Portuguese, Italian and Dutch.
