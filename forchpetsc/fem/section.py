@@ -17,10 +17,11 @@ from ..compiled import kernel
 from ..petsc_c import LIBRARY
 
 
-def set_section(plex: PETSc.DMPlex, anchors: Array, is_free: Array) -> None:
+def set_section(plex: PETSc.DMPlex, anchors: Array, is_free: Array, chart_end: int | None = None) -> None:
     """Each of this rank's own dofs lies on the point that `anchors` gives, and is constrained unless it `is_free`.
 
-    The DMPlex's global vectors then hold the free dofs in the order of their points. Collective.
+    The DMPlex's global vectors then hold the free dofs in the order of their points. The section covers the points up
+    to `chart_end`, or all. Collective.
     """
     points = plex.getChart()[1]
     counts = np.bincount(anchors, minlength=points).astype(np.int32)
@@ -34,7 +35,7 @@ def set_section(plex: PETSc.DMPlex, anchors: Array, is_free: Array) -> None:
     section = PETSc.Section().create(plex.getComm())
     section.setNumFields(1)
     section.setFieldName(0, "potential")
-    section.setChart(0, points)
+    section.setChart(0, points if chart_end is None else chart_end)
     carrying, bound = np.flatnonzero(counts), np.flatnonzero(constrained)
     _set(section, "Dof", carrying, counts[carrying])
     _set(section, "ConstraintDof", bound, constrained[bound])

@@ -26,6 +26,7 @@ class Space(ABC):
         takes_connections: Whether it uses the two-point connections that a mesh gives.
         fractures: Their cells, if the space has any.
         components: How many components of the mass flux are unknowns too, each with the same dofs.
+        chart_end: Of the DMPlex's points that its section covers, if not all of them.
     """
 
     ids: Array
@@ -36,6 +37,7 @@ class Space(ABC):
     takes_connections = False
     fractures: Mesh | None = None
     components = 0
+    chart_end: int | None = None
 
     def __init__(self, mesh: Mesh, metric: Metric) -> None:
         self.mesh, self.metric = mesh, metric

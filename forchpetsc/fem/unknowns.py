@@ -137,7 +137,7 @@ class Unknowns:
 
     def lay_on_plex(self) -> None:
         """Give the mesh's DMPlex the section of these unknowns. Collective."""
-        set_section(self.space.mesh.plex, self._anchors, self._is_free[self.own])
+        set_section(self.space.mesh.plex, self._anchors, self._is_free[self.own], self.space.chart_end)
 
     def create_vector(self) -> PETSc.Vec:
         """A global vector of the DMPlex, with a value for each equation. The caller destroys it."""

@@ -64,6 +64,7 @@ class TwoPointSpace(HybridSpace):
             mesh.comm, self.faces, ids, np.concatenate(counts), self._kept(named, is_open)
         )
         self.ids, self.owned, self._halo = graph.ids, self.storing + len(graph.kept), graph.dof_halo
+        self.chart_end = sum(len(block.ids) for block in mesh.blocks)  # each vertex would take 64 bytes, for no dof
         self.pairs = graph.dofs[: graph.owned]
         self.materials = np.where(self.ids % 2, self.ANY_MATERIAL, 0).astype(np.int16)
         self.multipliers, self.given = self.faces.multipliers, self.faces.connections
