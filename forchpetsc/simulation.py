@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from .initial_from import read_earlier
 from .mesh.distributed import Mesh
 from .model.fields import Fields
 from .model.observations import Observations, budget, observe, term_rates
+from .model.totals import add_totals
 from .model.well_losses import Drawdowns, WellLosses
 from .notices import Notices
 from .parallel import Comm, collective_errors
@@ -123,9 +124,9 @@ class TimeLoop:
         return {kind: self._earlier_iterations[kind] + count for kind, count in self.stepper.iterations.items()}
 
     @property
-    def controls(self) -> list[int]:
-        """For each well, the place of its control in the present state among those that it may have."""
-        return [well.controls.options.index(well.control(self._stage)) for well in self.operator.wells]
+    def controls(self) -> list[Any]:
+        """Each well's control in the present state, as a checkpoint stores it."""
+        return [well.controls.saved(well.control(self._stage)) for well in self.operator.wells]
 
     @property
     def stage(self) -> Stage:
@@ -136,7 +137,14 @@ class TimeLoop:
         return Fields(self.operator, self.state, self.time, solved=self.step > 0)
 
     def readings(self) -> Observations:
-        return observe(self.operator, self.state, self.residual, self._stage)
+        readings = observe(self.operator, self.state, self.residual, self._stage)
+        add_totals(self.operator, readings, self.past.levels[0].totals, self._stage)
+        return readings
+
+    def reservoir(self) -> dict[str, float]:
+        """What a physical case with wells reads as a whole."""
+        has_it = self.case.fluid.physical and (self.case.wells or self.case.groups)
+        return {"mean_pressure": self.operator.storage.mean_pressure(self.state)} if has_it else {}
 
     def well_losses(self) -> dict[str, WellLosses]:
         return self._drawdowns.split(self.state, self.residual, self._stage) if self.case.wells else {}
@@ -206,12 +214,13 @@ class TimeLoop:
             self._adjusted = True
 
     def resume(
-        self, step: int, past: BdfHistory, residual: Array, iterations: Mapping[str, int], controls: Iterable[int]
+        self, step: int, past: BdfHistory, residual: Array, iterations: Mapping[str, int], controls: Iterable[Any]
     ) -> None:
         """Go on from a step that an earlier run took."""
         self.step, self.past, self.residual, self._earlier_iterations = step, past, residual, dict(iterations)
         pairs = zip(self.operator.wells, controls, strict=True)
-        self.stepper.set_controls(tuple(well.controls.options[place] for well, place in pairs))
+        self.stepper.set_controls(tuple(well.controls.restored(saved) for well, saved in pairs))
+        self.past = replace(past, levels=[replace(past.levels[0], controls=self.stepper.controls), *past.levels[1:]])
         self._stage = self._stage_at(self.time)
         self.stepper.stand_at(step, self.time)
 

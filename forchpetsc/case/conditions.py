@@ -12,6 +12,7 @@ from .leakage import resistance_measure
 from .reader import SPACE, Measure, Reader
 from .resolved import Boundary, Groups, MeshSpec, Probe, Well
 from .values import Value
+from .well_operation import Operations
 from .well_paths import resolve_path
 
 _LENGTH = Measure("m")
@@ -119,30 +120,39 @@ class Conditions:
             return Boundary(key, on, "state", self.state(table, key))
         return Boundary(key, on, "flux", self.value(table.flux, f"{key}.flux", self._mass("kg/m^2/s", "m/s")))
 
-    def well(self, table: schema.Well) -> Well:
+    def well(self, table: schema.Well, operations: Operations) -> Well:
         key, number = self.claim_name(table.name, "well"), self.reader.number
-        if table.on is None and table.radius is None:
+        connections, operation = operations.connections(table, key), operations.operation(table, key)
+        if table.on is None and table.radius is None and not connections:
             raise InputError(f"{key}.radius: missing. A well {'at a point' if table.at else 'along a path'} needs it.")
         if table.datum is not None and not self.gravity:
             raise InputError(f"{key}.datum: has no effect without gravity. Remove it, or set fluid.gravity = true.")
-        if table.rate is None:
+        if operation and table.rate is None:
+            value = operation.rates
+        elif table.rate is None:
             value = self.state(table, key, ("t",))
         else:
             value = self.value(table.rate, f"{key}.rate", self._mass("kg/s", "m^3/s"), ("t",))
-        return Well(
+        well = Well(
             key=key,
             name=table.name,
             on=() if table.on is None else self._claim_groups(table.on, key),
             at=None if table.at is None else self._position(table.at, f"{key}.at"),
             radius=None if table.radius is None else number(table.radius, f"{key}.radius", Measure("m", positive=True)),
             skin=number(table.skin, f"{key}.skin", Measure("1")),
-            kind="state" if table.rate is None else "rate",
+            kind="state" if table.rate is None and not operation else "rate",
             value=value,
             storage=number(table.storage, f"{key}.storage", Measure("m^3/Pa", minimum=0)),
             path=resolve_path(table, key, self.reader),
             datum=None if table.datum is None else number(table.datum, f"{key}.datum", _LENGTH),
             limit=self._limit(table, key),
+            operation=operation,
+            connections=connections,
+            d_factor=None if table.d_factor is None else number(table.d_factor, f"{key}.d_factor", operations.d_factor),
+            uses_cell_mobility=table.inflow == "cell-mobility",
+            crossflow=table.crossflow,
         )
+        return operations.checked(well, self.reader)
 
     def _limit(self, table: schema.Well, key: str) -> Value | None:
         """In a scaled case it bounds the density."""

@@ -12,7 +12,7 @@ from . import schema
 from .fluid import mass_measure, require_liquid
 from .reader import TIME, Measure, Reader
 from .resolved import Case, FitSpec
-from .series import Series, SeriesFile
+from .series import ObservedSeries, Series, SeriesFile
 from .settings import canonical_key
 
 _LEVELS = ("drawdown", "level", "depth", "pressure", "drop")
@@ -38,7 +38,19 @@ def _source(table: schema.Data, key: str, reader: Reader, measure: Measure, case
     value = Wanted(table.quantity, _ROLES[table.quantity], reader.sizes(measure), unit, gauge, table.of, measured=True)
     columns = None if table.columns is None else tuple(table.columns)
     calendar = reader.calendar(table, key)
-    return SeriesFile(f"{key}.file", Path(table.file), (time, value), columns, calendar, case.time.steady)
+    return SeriesFile(f"{key}.file", Path(table.file or ""), (time, value), columns, calendar, case.time.steady)
+
+
+def _observed(table: schema.Data, key: str, case: Case) -> ObservedSeries:
+    """The pressures in a well's periods, each at its period's end."""
+    periods = next((well.operation.periods for well in case.wells if well.name == table.of and well.operation), None)
+    ends = zip([*periods.starts[1:], case.time.end], periods.items, strict=True) if periods else ()
+    rows = [(end, each.observed_pressure) for end, each in ends if each.observed_pressure and end <= case.time.end]
+    if not rows or table.quantity != "pressure" or table.units or table.columns or table.baseline is not None:
+        raise InputError(
+            f"{key}.file: missing. Give it, or fit as they are the pressures of a well that has a history."
+        )
+    return ObservedSeries(Path(f"the history of {table.of}"), *zip(*rows, strict=True))
 
 
 def _rest(table: schema.Data, baseline: float | str | None, factor: float, case: Case) -> float | None:
@@ -69,7 +81,7 @@ def _series(table: schema.Data, key: str, case: Case, reader: Reader) -> Series:
     with about(f"{key}.units"):
         for given, kind in zip(table.units or (), (TIME, measure), strict=False):
             reader.conversion(given, kind)
-    source = _source(table, key, reader, measure, case)
+    source = _source(table, key, reader, measure, case) if table.file else _observed(table, key, case)
     time_unit, unit = source.units(needed=table.quantity == "drawdown")
     if reader.physical and table.quantity == "drawdown" and unit is None:
         raise InputError(

@@ -6,6 +6,7 @@ from ..errors import InputError, about
 from ..physics.fluid_model import FluidModel
 from ..physics.fluids import Fluid, IdealGas, Liquid, Scaled
 from ..physics.parameters import Parameter
+from ..physics.pvt_table import PvtGas, PvtLiquid
 from ..registry import Registry
 from ..units import STANDARD_GRAVITY
 from . import schema
@@ -58,6 +59,24 @@ def _parameters(table: schema.Fluid, model: type[FluidModel], reader: Reader) ->
         return reader.number(checked(raw, key, "number"), key, measure)
 
     return resolve_parameters(model, with_defaults(model, given, "fluid"), reader, number)
+
+
+def region_fluid(file: schema.CaseFile, table: schema.RegionFluid, key: str, reader: Reader, fluid: Fluid) -> Fluid:
+    if file.discretization.mobility != "upstream" or any(well.inflow != "cell-mobility" for well in file.well):
+        raise InputError(
+            f'{key}: two fluids share no pseudo-pressure. Give discretization.mobility = "upstream", and each well '
+            'inflow = "cell-mobility".'
+        )
+    density = reader.number(table.standard_density, f"{key}.standard_density", Measure("kg/m^3", positive=True))
+    measures = {"pressures": Measure("Pa", minimum=0), "volume_factors": Measure("1", positive=True)}
+    measures["viscosities"] = Measure("Pa*s", positive=True)
+    columns = [reader.numbers(getattr(table, name), f"{key}.{name}", measure) for name, measure in measures.items()]
+    with about(key, "."):
+        return (
+            PvtLiquid(density, *columns)
+            if fluid.vacuum is None
+            else PvtGas(density, fluid.reference_pressure, *columns)
+        )
 
 
 def resolve_gravity(table: schema.Fluid | None, reader: Reader) -> float:

@@ -145,6 +145,13 @@ class FactorForm(Section):
     reference_pressure: Quantity | None = Field(None, description="With `modulus`: where the permeability holds.")
 
 
+class FactorTableForm(Section):
+    """A factor against the pressure, as in Eclipse's ROCKTAB. It is linear between the rows, and beyond them."""
+
+    pressures: Annotated[list[Quantity], Field(min_length=2)] = Field(description="Rising absolute pressures.")
+    factors: Some[Annotated[float, Field(gt=0)]] = Field(description="The factor at each.")
+
+
 class ScheduleFile(Section):
     """A schedule in a table file."""
 
@@ -190,7 +197,9 @@ _Row: Any = either(_PROPERTY, float=float, text=str, table=PropertyForm, list=Ax
 AxisProperty: Any = either(_PROPERTY, float=float, text=str, table=PropertyForm, list=Axes[_Row])
 OverSpace: Any = either("a number, a quantity or an expression", float=float, text=str, table=ExpressionForm)
 Direction: Any = either("a list of components, or {cell_data}", list=Axes[CellProperty], table=PropertyForm)
-Factor: Any = either("an expression in p, or a table such as {slip}", float=float, text=str, table=FactorForm)
+Factor: Any = either(
+    "an expression in p, or a table such as {slip}", float=float, text=str, factors=FactorTableForm, table=FactorForm
+)
 _BY_CELL = dict.fromkeys(("array", "cell_data", "keyword", "column", "unit"), PropertyForm)
 VaryingByCell: Any = either(
     "a number, a quantity, an expression, a schedule or a table such as {file, unit}",

@@ -12,7 +12,15 @@ from .reader import Measure, Reader
 from .values import CellQuery, Property, derive
 
 # These describe the rock's permeability, so a fracture does not inherit them.
-NOT_INHERITED = ("permeability", "conductivity", "axes", "permeability_factor")
+NOT_INHERITED = (
+    "permeability_multiplier",
+    "relative_permeability",
+    "pore_volume_multiplier",
+    "permeability",
+    "conductivity",
+    "axes",
+    "permeability_factor",
+)
 
 
 def resolve_aperture(table: schema.Fracture, prefix: str, reader: Reader) -> Property:

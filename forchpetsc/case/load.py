@@ -14,6 +14,7 @@ from . import schema
 from .conditions import Conditions
 from .document import anchor_paths, plain, read_document, to_toml, validate
 from .exchanges import resolve_exchange
+from .faults import resolve_faults
 from .fit import resolve_fit
 from .fluid import resolve_fluid, resolve_gravity
 from .forms import InMemory
@@ -30,6 +31,7 @@ from .resolved import Case
 from .run_tables import resolve_checkpoint, resolve_mesh, resolve_output, resolve_time
 from .settings import apply_settings, canonical_key, parse_setting
 from .surface_water import resolve_surface_water
+from .well_operation import Operations
 
 __all__ = ["case_text", "changed", "load_case", "parameter", "to_toml"]
 
@@ -178,6 +180,7 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
     if not time.steady and file.initial is None and file.problem is None:
         raise InputError("initial: missing. A transient case needs an [initial] table, or a [problem].")
     conditions = Conditions(reader, fluid, gravity, mesh, time.steady)
+    operations = Operations(file, reader, fluid, gravity, time.steady)
     earlier = getattr(file.initial, "from", None)
     case = Case(
         name=name,
@@ -198,7 +201,10 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
             *(resolve_exchange(table, conditions, registry) for table in file.exchange),
         ),
         layers=resolve_layers(file, conditions, method_of(momentum)),
-        wells=tuple(map(conditions.well, file.well)),
+        wells=tuple(conditions.well(table, operations) for table in file.well),
+        groups=operations.groups,
+        upstream_mobility=file.discretization.mobility == "upstream",
+        faults=resolve_faults(file, reader),
         probes=tuple(map(conditions.probe, file.probe)),
         monitors=tuple(_monitor(each, f"monitor.{i}", reader, registry) for i, each in enumerate(file.monitor)),
         degree=file.discretization.degree,

@@ -15,11 +15,11 @@ from ..units import STANDARD_GRAVITY
 from . import schema
 from .anisotropy import by_axis, permeability_entries, require_one_for_each_axis, resolve_axes, with_components
 from .conditions import groups
-from .fluid import require_liquid
+from .fluid import region_fluid, require_liquid
 from .forms import PropertyForm
 from .fractures import NOT_INHERITED, FractureReader, implied_permeability, resolve_aperture
 from .parameters import Given, checked, resolve_parameters, uniform, with_defaults
-from .permeability_factor import resolve_factor
+from .permeability_factor import resolve_factor, resolve_table
 from .reader import Measure, Reader
 from .resolved import Fracture, Material
 from .values import ByAxis, Formula, Property, RockFormula, derive
@@ -27,6 +27,14 @@ from .values import ByAxis, Formula, Property, RockFormula, derive
 Properties = tuple[Property, ...]
 
 _PERMEABILITY = Measure("m^2", positive=True)
+_EXTRAS = {
+    "reference_pressure": Measure("Pa"),
+    "water_saturation": Measure("1", minimum=0, maximum=0.999),
+    "water_compressibility": Measure("1/Pa", minimum=0),
+    "relative_permeability": Measure("1", positive=True),
+    "permeability_multiplier": Measure("1", positive=True),
+    "pore_volume_multiplier": Measure("1", positive=True),
+}
 
 
 def _given(table: schema.Medium | schema.Law | None, prefix: str) -> dict[str, tuple[Any, str]]:
@@ -80,7 +88,24 @@ class _Materials:
             self._note_inherited({**defaults, **medium}, f"{prefix}medium")
             self._note_inherited(given, f"{prefix}law")
         others = off_diagonal, axes, factor, drained
-        return Material(prefix, on, porosity, permeability, compressibility, law, parameters, *others)
+        return Material(
+            prefix, on, porosity, permeability, compressibility, law, parameters, *others, **self._extras(medium)
+        )
+
+    def _extras(self, medium: Given) -> dict[str, Any]:
+        """The multipliers, and what more than its compressibility bears on the pore volume."""
+        found: dict[str, Any] = {
+            name: self.reader.property(*medium[name], measure) for name, measure in _EXTRAS.items() if name in medium
+        }
+        if "water_compressibility" in found and "water_saturation" not in found:
+            raise InputError(
+                f"{medium['water_compressibility'][1]}: has no effect without `water_saturation`. Give it."
+            )
+        if "porosity_factor" in medium:
+            found["porosity_factor"] = resolve_table(*medium["porosity_factor"], self.reader)
+        names = [name for name in ("permeability_multiplier", "relative_permeability") if name in found]
+        multipliers = tuple(map(found.pop, names))
+        return found | {"permeability_multipliers": multipliers}
 
     def _note_inherited(self, given: Given, table: str) -> None:
         scalars = self.reader.scalars
@@ -191,6 +216,10 @@ def resolve_materials(
     for index, region in enumerate(file.region):
         prefix = f"region.{index}."
         materials.append(resolver.resolve(prefix, groups(region.on), *_merged(resolver, prefix, region, medium, law)))
+        if region.fluid:
+            materials[-1] = replace(
+                materials[-1], fluid=region_fluid(file, region.fluid, f"{prefix}fluid", reader, fluid)
+            )
     resolver.reader = FractureReader(reader)
     medium = {name: each for name, each in medium.items() if name not in NOT_INHERITED}
     for index, fracture in enumerate(file.fracture):

@@ -4,6 +4,7 @@ from ..errors import InputError
 from . import schema
 
 _GALERKIN, _MIXED = "continuous-galerkin", "raviart-thomas"
+_TWO_POINT = "two-point"
 _GALERKIN_MOMENTA = ("discontinuous", "continuous")
 
 
@@ -27,6 +28,13 @@ def resolve_momentum(file: schema.CaseFile) -> str:
     key, momentum = "discretization.momentum", str(given.momentum) if "momentum" in given.model_fields_set else None
     if given.method and momentum and method_of(momentum) != given.method:
         raise InputError(f'{key}: "{momentum}" does not belong to the method "{given.method}". Remove it.')
+    if given.mobility == "upstream" and (given.method != _TWO_POINT or file.fluid is None):
+        raise InputError(f'discretization.mobility: "upstream" needs [fluid] and the method "{_TWO_POINT}". Remove it.')
+    listed = [f"well.{well.name}.connections" for well in file.well if well.connections]
+    if listed := listed + [f"fault.{fault.name}" for fault in file.fault]:
+        if (given.method or momentum or _TWO_POINT) != _TWO_POINT:
+            raise InputError(f'{listed[0]}: only the method "{_TWO_POINT}" takes it. Choose that method.')
+        momentum = _TWO_POINT
     if given.method and not momentum:
         key, momentum = "discretization.method", given.momentum if given.method == _GALERKIN else given.method
     if momentum and method_of(momentum) != _GALERKIN and given.degree > 1:

@@ -1,17 +1,21 @@
 """The forms of `medium.permeability_factor`."""
 
+from itertools import pairwise
 from typing import Any
 
 from ..errors import InputError, about
 from ..physics.expressions import Expression
+from ..physics.factor_table import FactorTable
 from ..physics.fluids import Fluid
 from ..physics.permeability_factor import PermeabilityFactor
-from .forms import FactorForm
+from .forms import FactorForm, FactorTableForm
 from .reader import Measure, Reader
 
 
 def resolve_factor(raw: Any, key: str, reader: Reader, fluid: Fluid) -> PermeabilityFactor | None:
     """None for a plain 1, by which a region does without the factor of [medium]."""
+    if isinstance(raw, FactorTableForm):
+        return PermeabilityFactor(key, resolve_table(raw, key, reader), fluid)
     text = _text_of(raw, key, reader, fluid) if isinstance(raw, FactorForm) else str(raw)
     with about(key):
         expression = Expression(text, variables=("p",))
@@ -20,6 +24,13 @@ def resolve_factor(raw: Any, key: str, reader: Reader, fluid: Fluid) -> Permeabi
     if is_number and reader.number(float(expression()), key, Measure("1", positive=True)) == 1:
         return None
     return PermeabilityFactor(key, expression, fluid)
+
+
+def resolve_table(form: FactorTableForm, key: str, reader: Reader) -> FactorTable:
+    pressures = reader.numbers(form.pressures, f"{key}.pressures", Measure("Pa"))
+    if len(pressures) != len(form.factors) or any(high <= low for low, high in pairwise(pressures)):
+        raise InputError(f"{key}: give rising `pressures`, and one of the `factors` for each.")
+    return FactorTable(pressures, tuple(form.factors))
 
 
 def _text_of(form: FactorForm, key: str, reader: Reader, fluid: Fluid) -> str:

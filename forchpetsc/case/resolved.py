@@ -6,12 +6,14 @@ Every `key` is the dotted path that a message should name, such as `well.pumped.
 from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..io.results.monitor import Monitor
 from ..notices import Notices
 from ..physics.expressions import Expression
+from ..physics.factor_table import FactorTable
 from ..physics.fluids import Fluid
 from ..physics.law import Law
 from ..physics.permeability_factor import PermeabilityFactor
@@ -19,6 +21,7 @@ from ..physics.problem import Problem
 from ..registry import Registry
 from .imported import Translation
 from .method import method_of
+from .operation import Connection, Operation, WellGroup
 from .series import Series
 from .values import Property, Value
 
@@ -79,6 +82,13 @@ class Material:
     axes: tuple[tuple[Property, ...], ...] = ()  # the components of each principal direction, or its cell data
     factor: PermeabilityFactor | None = None
     specific_yield: Property | None = None  # None stands for the porosity
+    permeability_multipliers: tuple[Property, ...] = ()  # the relative permeability among them
+    pore_volume_multiplier: Property | None = None
+    reference_pressure: Property | None = None  # the rock's own
+    porosity_factor: FactorTable | None = None
+    water_saturation: Property | None = None
+    water_compressibility: Property | None = None
+    fluid: Fluid | None = None  # a region's own PVT table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,6 +97,13 @@ class Fracture(Material):
 
     facets: Groups
     aperture: Property
+
+
+@dataclass(frozen=True)
+class Fault:
+    key: str
+    faces: tuple[tuple[int, ...], ...]  # i1, i2, j1, j2, k1 and k2, from 1; the axis; 1 for the far side or else -1
+    multiplier: float
 
 
 @dataclass(frozen=True)
@@ -136,11 +153,23 @@ class Well:
     path: WellPath | None = None
     datum: float | None = None  # the elevation at which its pressure holds
     limit: Value | None = None  # of the pressure, with a rate
+    operation: Operation | None = None  # if it has one, `value` is only the rate that it is asked for, or 0
+    connections: tuple[Connection, ...] = ()  # one for each of the `path`'s cells, if they were given so
+    d_factor: float | None = None  # for each unit of the mass rate
+    uses_cell_mobility: bool = False
+    crossflow: bool = True
+
+    @property
+    def openings(self) -> list[Value]:
+        """A schedule that jumps whenever a connection opens or closes, if any does."""
+        times = sorted({time for each in self.connections for time in (each.start, each.end) if 0 < time < inf})
+        return [Value(f"{self.key}.connections", (0.0,) * (len(times) + 1), tuple(times))] * bool(times)
 
     @property
     def takes_its_rate(self) -> bool:
         """Whether the rock gives exactly a known rate. Then a skin only shifts the well's pressure."""
-        return self.kind == "rate" and not (self.storage or self.limit or self.path)
+        is_special = self.operation or self.d_factor is not None or self.uses_cell_mobility
+        return self.kind == "rate" and not (self.storage or self.limit or self.path or is_special)
 
 
 @dataclass(frozen=True)
@@ -218,6 +247,9 @@ class Case:
     fit: FitSpec | None = None
     translation: Translation | None = field(default=None, repr=False, compare=False)  # of its `model`
     terms: tuple[TermSpec, ...] = ()
+    groups: tuple[WellGroup, ...] = ()
+    faults: tuple[Fault, ...] = ()
+    upstream_mobility: bool = False
     layers: "LayersSpec | None" = None
     head_pressure: float | None = None  # if it gives any head: the pressure that a typical one stands for
     earlier: Any = None  # `initial.from`: a result folder's path, or a Result. `initial` is then None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, about, suggestion
+from ..io.tables.dates import moment
 from ..physics.expressions import Expression
 from ..registry import Registry
 from ..units import KINDS, to_si
@@ -86,6 +87,8 @@ def _duration(raw: Any, key: str, reader: Reader) -> float | None:
 
 
 def resolve_time(table: schema.Time, reader: Reader) -> TimeSpec:
+    with about("time.start"):
+        reader.start = reader.start if table.start is None else moment(table.start)
     if table.steady:
         return TimeSpec(True, 0.0, None, None, None, table.scheme)
     if table.periods:

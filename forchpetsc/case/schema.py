@@ -14,6 +14,7 @@ from .forms import (
     Direction,
     Every,
     Factor,
+    FactorTableForm,
     GasTable,
     Moment,
     Name,
@@ -31,6 +32,7 @@ from .forms import (
 )
 from .groundwater_schema import Drain, Evapotranspiration, Recharge, River
 from .layer_tables import CellList, Layers, Period
+from .well_schema import Connection, Group, LiftTable, WellPeriod
 
 FORMAT = 1
 
@@ -38,6 +40,7 @@ Fraction = Annotated[float, Field(gt=0, lt=1)]
 Positive = Annotated[float, Field(gt=0)]
 Gravity: Any = either("true, false or an acceleration", bool=bool, float=float, text=str)
 Bound: Any = either("a number, inf or a quantity", float=Annotated[float, Field(allow_inf_nan=True)], text=str)
+_IndexOrSide: Any = either("an index or a side", int=Count, text=Literal["i", "j", "k", "i-", "j-", "k-"])
 Option: Any = either("a number, a string, true or false", bool=bool, int=int, float=float, text=str)
 
 
@@ -136,6 +139,13 @@ class Medium(Section):
     permeability_factor: Factor | None = _key("What multiplies the permeability: an expression in the pressure `p`.")
     compressibility: CellProperty | None = _key("The pore (rock) compressibility. Default: 0.")
     specific_storage: CellProperty | None = _key("Specific storage, per length, in place of `compressibility`.")
+    reference_pressure: CellProperty | None = _key("Where the porosity holds. Default: the fluid's reference pressure.")
+    porosity_factor: FactorTableForm | None = _key("What multiplies the porosity, against the pressure.")
+    water_saturation: CellProperty | None = _key("The share of the pores that immobile water fills at the start.")
+    water_compressibility: CellProperty | None = _key("Of that water. Default: 0.")
+    relative_permeability: CellProperty | None = _key("Of the fluid, beside that water. Default: 1.")
+    permeability_multiplier: CellProperty | None = _key("On the permeability, as for a fit. Default: 1.")
+    pore_volume_multiplier: CellProperty | None = _key("On the pore volume, as for a fit. Default: 1.")
     specific_yield: CellProperty | None = _key("The share that drains at a water table. Default: the porosity.")
 
 
@@ -156,11 +166,21 @@ class Leakage(State):
 OwnLeakage: Any = either("a table, or false", bool=bool, table=Leakage)
 
 
+class RegionFluid(Section):
+    """A region's own PVT table, as by Eclipse's PVTNUM. Its volume at the surface is what is conserved."""
+
+    standard_density: Quantity = _key("The density at the surface.", ...)
+    pressures: Some[Quantity] = _key("Rising absolute pressures.", ...)
+    volume_factors: Some[Quantity] = _key("The volume in the rock over that at the surface.", ...)
+    viscosities: Some[Quantity] = _key("The dynamic viscosities.", ...)
+
+
 class Region(Section):
     """Cells with their own rock or law. Where regions overlap, the later one holds."""
 
     on: On = _key("The groups of cells.", ...)
     leakage: OwnLeakage | None = _key("Keys that override those of `[leakage]`, or `false` for none.")
+    fluid: RegionFluid | None = _key("Its own table. It needs upstream mobility, and wells with the cell's mobility.")
     medium: Medium | None = _key("Keys that override those of `[medium]`.")
     law: Law | None = _key("Keys that override those of `[law]`.")
 
@@ -175,11 +195,21 @@ class Fracture(Section):
     law: Law | None = _key("Keys that override those of `[law]`.")
 
 
+class Fault(Section):
+    """Faces of a grid's cells, as in Eclipse's FAULTS, whose flow is multiplied. It needs the two-point method."""
+
+    name: Name = _key("What settings and fits call it.", ...)
+    faces: Some[Annotated[list[_IndexOrSide], Field(min_length=7, max_length=7)]] = _key(
+        'Each `[i1, i2, j1, j2, k1, k2, side]`: a box of cells, and `"i"`, `"j"` or `"k"`, or `"i-"` and so on.', ...
+    )
+    multiplier: Quantity = _key("On the transmissibility.", 1)
+
+
 class Fluid(Section):
     """The fluid, which makes the case physical. A liquid's keys default to those of water at 20 °C."""
 
     model_config = ConfigDict(extra="allow")
-    rivals: ClassVar = {"table": ("viscosity",)}
+    rivals: ClassVar = {"table": ("viscosity",), "specific_gravity": ("molar_mass",)}
 
     kind: str = _key("`liquid`, `gas`, or a plugin's fluid, whose parameters are then keys here.", "liquid")
     density: Quantity | None = _key("Liquid: the density at the reference pressure. Default: 998.2 kg/m^3.")
@@ -187,6 +217,10 @@ class Fluid(Section):
     viscosity: Quantity | None = _key("Dynamic viscosity. Default for a liquid: 1.002 cP.")
     compressibility: Quantity | None = _key("Liquid: the compressibility. Default: 4.6e-10 / Pa.")
     molar_mass: Quantity | None = _key("Gas: the molar mass.")
+    specific_gravity: Quantity | None = _key(
+        "Gas: its molar mass over air's. Without `viscosity` and `table`, correlations for natural gas then give both."
+    )
+    standard_density: Quantity | None = _key("Liquid, or a PVT table: the density at which volumes count.")
     temperature: Quantity | None = _key("Gas: the reservoir temperature.")
     standard_temperature: Quantity | None = _key("Gas: the temperature of standard volumes. Default: 288.71 K.")
     table: GasTable | None = _key("Gas: a PVT table of Z and viscosity. Without it the gas is ideal.")
@@ -230,10 +264,23 @@ class Boundary(State):
 class Well(State):
     """A well on a meshed boundary, at a point or along a path. Its rate or bottom-hole pressure may vary in time."""
 
-    one_of = (("on", "at", "path", "cells"), ("rate", "density", "pressure", "head"))
+    one_of = (
+        ("on", "at", "path", "cells", "connections"),
+        ("rate", "density", "pressure", "head", "wellhead_pressure", "periods"),
+    )
     rivals: ClassVar = {
         "pressure_limit": ("density", "pressure", "head", "head_limit"),
         "head_limit": ("density", "pressure", "head"),
+        "periods": (
+            "pressure_limit",
+            "head_limit",
+            "wellhead_limit",
+            "lift_table",
+            "group",
+            "guide_rate",
+            "efficiency",
+        ),
+        "wellhead_limit": ("wellhead_pressure",),
     }
 
     name: Name = _key("The name in results.", ...)
@@ -252,6 +299,22 @@ class Well(State):
     pressure_limit: Varying | None = _key("The lowest pressure while it produces, or the highest while it injects.")
     head_limit: Varying | None = _key("The same as a head: the lowest level that it may be pumped to.")
     storage: Quantity = _key("Wellbore storage, as volume per pressure.", 0)
+    connections: Some[Connection] | None = _key("The cells that it is open in, each with its own keys.")
+    d_factor: Quantity | None = _key(
+        "The measured skin for each unit of its rate at the surface, in place of the law's."
+    )
+    inflow: Literal["pseudo-pressure", "cell-mobility"] = _key(
+        "What drives a connection: the pseudo-pressure or, as in Eclipse, the pressure times the cell's mobility.",
+        "pseudo-pressure",
+    )
+    crossflow: bool = _key("Whether fluid may pass through the well from one cell to another.", True)
+    wellhead_pressure: Varying | None = _key("A producer's pressure at the wellhead (THP), by its `lift_table`.")
+    wellhead_limit: Varying | None = _key("As `pressure_limit`, at the wellhead.")
+    lift_table: Name | None = _key("The name of a `[[lift_table]]`.")
+    group: Name | None = _key("The name of a `[[group]]`.")
+    guide_rate: Quantity | None = _key("Its weight in a group's target. Default: what its limits of pressure allow.")
+    efficiency: Annotated[float, Field(gt=0, le=1)] | None = _key("The share of the time for which it flows.")
+    periods: Some[WellPeriod] | None = _key("In place of the keys of its control, if those change together.")
 
 
 class Exchange(Section):
@@ -285,6 +348,10 @@ class Discretization(Section):
     method: Literal["continuous-galerkin", "raviart-thomas", "two-point"] | None = _key(
         "The last two conserve mass in each cell. Default: continuous, unless the case needs another."
     )
+    mobility: Literal["mean", "upstream"] = _key(
+        "Between cells of the two-point method: its mean, by the pseudo-pressure, or as in Eclipse that upstream.",
+        "mean",
+    )
     degree: Annotated[int, Field(ge=1, le=3)] = _key("The polynomial degree, from 1 to 3.", 1)
     momentum: Literal["discontinuous", "continuous", "raviart-thomas"] = _key(
         "The continuous method's space for the mass flux. `raviart-thomas` chooses that method.", "discontinuous"
@@ -303,6 +370,7 @@ class Time(Section):
     tolerance: Fraction | None = _key("The error allowed in each adaptive step, relative to the solution's change.")
     periods: Some[Period] | None = _key("Spans of time with their own steps, each steady or not. `end` may cut them.")
     max_step: Quantity | None = _key("The longest adaptive step.")
+    start: Moment | None = _key("The date and time that is time 0, for dated tables and for the report.")
     scheme: Literal["backward-euler", "bdf2"] = _key("The time scheme.", "backward-euler")
     steady: bool = _key("Solve for the steady state.", False)
 
@@ -335,7 +403,7 @@ class Checkpoint(Section):
 class Data(Section):
     """A measured series."""
 
-    file: Name = _key("A table of times and values.", ...)
+    file: Name | None = _key("A table of times and values. Default: the well's `observed_pressure`, as in WCONHIST.")
     of: Name = _key("The well or probe that was measured; for a rate, a well, boundary or term.", ...)
     quantity: Literal["pressure", "drawdown", "head", "density", "rate"] = _key(
         "What was measured. Drawdown is the fall since time 0. A head may be absolute or a change.", "pressure"
@@ -377,12 +445,15 @@ class CaseFile(Section):
     medium: Medium | None = None
     region: list[Region] = Field([])
     fracture: list[Fracture] = Field([])
+    fault: list[Fault] = Field([])
     fluid: Fluid | None = None
     initial: Initial | None = None
     source: Source | None = None
     leakage: Leakage | None = None
     boundary: list[Boundary] = Field([])
     well: list[Well] = Field([])
+    group: list[Group] = Field([])
+    lift_table: list[LiftTable] = Field([])
     recharge: list[Recharge] = Field([])
     evapotranspiration: list[Evapotranspiration] = Field([])
     river: list[River] = Field([])

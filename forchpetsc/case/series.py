@@ -62,6 +62,19 @@ class SeriesFile:
 
 
 @dataclass(frozen=True)
+class ObservedSeries:
+    """One that the case itself holds, in SI. Its `path` only names it."""
+
+    path: Path
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    columns = None
+
+    def units(self, needed: bool) -> tuple[str | None, ...]:
+        return None, None
+
+
+@dataclass(frozen=True)
 class Readings:
     """The rows of a series in SI, less the baseline, in the file's order, from `after` to `before` inclusive."""
 
@@ -76,7 +89,7 @@ class Series:
     """Measurements of one well or probe. The rows are read by `read`, so that a case runs without them."""
 
     key: str
-    source: SeriesFile
+    source: SeriesFile | ObservedSeries
     of: str
     quantity: str  # "pressure", "drawdown", "head", "density" or "rate"
     units: tuple[str, str]  # of the file's times and values
@@ -110,6 +123,12 @@ class Series:
 
     def readings(self) -> Readings:
         source = self.source
+        if isinstance(source, ObservedSeries):
+            times, values = np.array([source.times, source.values])
+            kept = (times >= (self.after or 0)) & (times <= (math.inf if self.before is None else self.before))
+            if not kept.any():
+                raise InputError(f"{self.key}: nothing of {self.file} is between `after` and `before`. Check them.")
+            return Readings(times[kept], values[kept], relative=False)
         table = read_table(self.file, source.key)
         found = read_columns(table, source.wanted_of(table), source.columns, source.calendar)
         for remark in found.remarks:
@@ -171,7 +190,7 @@ class Series:
         if not (doubted and is_early and spread and (departures * departures[first] > 0).mean() > 0.9):
             return
         shown, model = (f"{convert(each, self.si_unit, self.units[1]):.6g}" for each in (values[first], rest))
-        unit = f" {self.units[1]}" if self.source.wanted[1].si_units else ""
+        unit = f" {self.units[1]}" if isinstance(self.source, SeriesFile) and self.source.wanted[1].si_units else ""
         text = f"the readings do not start at rest: the first is {shown}{unit}, where the model has {model}."
         if self.baseline not in (None, "none"):
             if size > spread / 2 and self.baseline:

@@ -25,7 +25,20 @@ _SECTIONS: dict[str, type[Section]] = {
     "time": schema.Time,
 }
 _MATERIALS = ("region", "fracture")  # their entries have a medium and a law
-_ARRAYS = ("region", "fracture", "boundary", "well", "exchange", "cell_list", "probe", "monitor", "data")
+_ARRAYS = (
+    "group",
+    "lift_table",
+    "fault",
+    "region",
+    "fracture",
+    "boundary",
+    "well",
+    "exchange",
+    "cell_list",
+    "probe",
+    "monitor",
+    "data",
+)
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:

@@ -70,7 +70,7 @@ class Diagnostics:
             and "inertia" not in self._raised
             and self._is_new_flow(state, residual, stage)
         ):
-            self._raise("inertia", when, scaled_inertia(self._operator, state))
+            self._raise("inertia", when, scaled_inertia(self._operator, state, stage))
         is_last = stage.time >= self._case.time.end * (1 - _NOISE)
         if is_last and any(material.factor for material in self._case.materials):
             self._raise("permeability factor", when, unresolved_factor(self._operator, state))
@@ -202,6 +202,8 @@ class Diagnostics:
         source, outside = "the fluid", "it is extrapolated. Widen its plugin's `pressure_range`."
         if "table" in self._case.document["fluid"]:
             source, outside = "fluid.table", "Z and the viscosity keep their last values. Add rows to the table."
+        elif "volume_factors" in self._case.document["fluid"]:
+            source, outside = "the fluid's PVT table", "it is extrapolated. Add rows to the table."
         covered = f"{source} covers {low:.4g} to {high:.4g} Pa"
         return f"the pressure is {beyond[0]:.4g} Pa, but {covered}. Outside that, {outside}"
 

@@ -19,7 +19,7 @@ _NOTABLE_LOSS = 1.1  # a ratio of two losses
 _UNRESOLVED_FACTOR = 1.1  # the ratio of a factor's mean in one cell to its value at the mean potential
 
 
-def scaled_inertia(operator: Operator, state: Array) -> str | None:
+def scaled_inertia(operator: Operator, state: Array, stage: Stage) -> str | None:
     """A clause, if it matters that a single beta acts as beta (k / k_i)^1.5 along each axis.
 
     The loss is the dissipation of the present flow. It is compared with that of the same flow if the law's excess over
@@ -34,7 +34,7 @@ def scaled_inertia(operator: Operator, state: Array) -> str | None:
                 sums[batch.material] += _dissipations(flux_law, state)
         for link in filter(None, (well.wellbore.connections for well in operator.wells)):
             if any(loss.rock and loss.rock.stretch and not loss.rock.axial for loss in link.losses):
-                inflow, inertial = link.inflow(state), beyond_darcy(link, state)[2]
+                inflow, inertial = link.inflow(state, stage), beyond_darcy(link, state, stage)[2]
                 sums[-1, :2] += [float(inflow.rates @ inflow.drops) - inertial, inertial]
     *by_material, (viscous_in_wells, scaled_in_wells, _) = reduced(operator.domain.comm, sums)
     for material, (viscous, scaled, plain) in zip(materials, by_material, strict=True):
@@ -82,7 +82,7 @@ def require_positive_factors(operator: Operator, state: Array) -> None:
             if (bad := ~np.isfinite(factor(potentials)[0])).any():
                 pressure = float(factor.fluid.state(potentials[bad][0]))
                 raise InputError(
-                    f"{factor.key} is {factor.expression(p=pressure):g} at p = {pressure:.6g} Pa, but must be finite "
+                    f"{factor.key} is {factor.at_pressure(pressure)[0]:g} at p = {pressure:.6g} Pa, but must be finite "
                     "and positive at every pressure of the case. Its p is absolute, and in Pa."
                 )
 

@@ -31,6 +31,7 @@ from ..wells.neighbours import with_neighbours
 from ..wells.probes import with_probes
 from ..wells.sites import WellSite, place_wells
 from ..wells.term import WellTerm
+from ..wells.well_model import with_well_model
 from .preconditioner import Preconditioner
 
 
@@ -54,6 +55,7 @@ class Discretization(ABC):
         self.domain = Domain(case, mesh, self.space)
         self.sites = with_neighbours(case, self.domain, self.place_wells())
         self._dofs: DofMap | None = None
+        self.initial: Array | None = None  # the state at time 0, once it is known, if the storage depends on it
 
     def operator(self, case: Case) -> Operator:
         """For this case, or one that differs from it only in values. The first one made can fill the matrix."""
@@ -63,9 +65,13 @@ class Discretization(ABC):
             rock = Rock(case, domain)
         wellbores = [(at.dofs[0], at.hydrostatic, well.storage) for at, well in pairs if at.is_home and well.storage]
         storage = self.storage_term(case, domain, rock, wellbores)
+        if self.initial is not None:
+            with collective_errors(domain.comm):
+                storage.start_at(self.initial)
         flow = self.flux_term(case, domain, rock)
         outer = self.outer_terms(flow, storage)
         bores = interfering(case, domain, self.sites, [self.wellbore(flow, site, well) for site, well in pairs])
+        bores = [with_well_model(bores[i], case, site, i, domain) for i, site in enumerate(self.sites)]
         bores = with_probes(domain, self.sites, bores)
         wells = [WellTerm(case, i, site, bores[i]) for i, site in enumerate(self.sites)]
         operator = Operator(storage, flow, outer, wells, self._dofs)

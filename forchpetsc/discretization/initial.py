@@ -49,6 +49,10 @@ def initial_state(discretization: Discretization, operator: Operator, earlier: E
             state[site.inner_dofs] = state[site.dofs]
     if discretization.sites:
         unknowns.update_ghosts(state)
+    if operator.storage.pore_volume:
+        discretization.initial = state
+        with collective_errors(domain.comm):
+            operator.storage.start_at(state)
     return state
 
 

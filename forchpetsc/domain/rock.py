@@ -65,7 +65,9 @@ class Rock:
         """The pores' share of the cells' volume, after a corner-point grid's NTG and MULTPV."""
         chunk = quadrature.chunk
         factors = (grid_factor(self._mesh, chunk.block, chunk.rows, keyword) for keyword in ("NTG", "MULTPV"))
-        return self._net_porosity(batch, quadrature) * prod(factors)
+        given = self._case.materials[batch.material].pore_volume_multiplier
+        multiplier = self.checked(given, quadrature, positive=True) if given else 1.0
+        return self._net_porosity(batch, quadrature) * (prod(factors) * multiplier)
 
     def _net_porosity(self, batch: CellBatch, quadrature: Quadrature) -> Any:
         wanted = self._case.materials[batch.material].porosity
@@ -121,7 +123,11 @@ class Rock:
         """The principal permeabilities, and if they are a tensor's, their frames."""
         axes = self._axes[batch.material]
         diagonal = self._permeabilities(axes.diagonal, quadrature)
-        return axes.diagonalised(diagonal, partial(self.checked, quadrature=quadrature), partial(_require, quadrature))
+        evaluate = partial(self.checked, quadrature=quadrature)
+        values, frames = axes.diagonalised(diagonal, evaluate, partial(_require, quadrature))
+        for each in self._case.materials[batch.material].permeability_multipliers:
+            values = [value * evaluate(each, positive=True) for value in values]
+        return values, frames
 
     def _stretch(
         self, batch: CellBatch, quadrature: Quadrature, factors: Array | None, frames: Array | None

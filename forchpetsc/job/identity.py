@@ -5,9 +5,10 @@ Checkpoints store it, so a later version must describe the same case in the same
 
 import hashlib
 from collections.abc import Container, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 from functools import cached_property
 from itertools import groupby, takewhile
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from ..parallel import on_root
 # Every other table counts whole. Of `mesh`, `discretization` and `time`, Identity picks what matters.
 # A model counts by what it was translated to.
 _FREE_TABLES = {"format", "model", "mesh", "discretization", "time", "solver", "output", "checkpoint"}
-_FREE_TABLES |= {"probe", "monitor", "fit"}
+_FREE_TABLES |= {"probe", "monitor", "fit", "group", "lift_table"}  # the last two count by `_operation`
 _UNTIL = "schedules up to the time"
 _MOST_LISTED = 4  # entries of a schedule; more are told by a checksum
 
@@ -45,7 +46,7 @@ class Identity:
     def at(self, time: float) -> dict[str, str]:
         """For a checkpoint at `time`. What a schedule holds after that may change too."""
         schedules = {key: _schedule(value, time) for key, value in self._schedules.items()}
-        return {**self._mesh, **self._model, _UNTIL: repr(float(time)), **schedules}
+        return {**self._mesh, **self._model, _UNTIL: repr(float(time)), **schedules, **_operation(self._case, time)}
 
     def to_compare_with(self, stored: Mapping[str, str]) -> dict[str, str]:
         if _UNTIL in stored:
@@ -69,11 +70,33 @@ class Identity:
 
     @cached_property
     def _model(self) -> dict[str, str]:
-        return self._tables(but=self._schedules)
+        timed = [f"{well.key}.{name}" for well in self._case.wells for name in ("periods", "connections")]
+        return self._tables(but={*self._schedules, *timed})
 
     def _tables(self, but: Container[str]) -> dict[str, str]:
         tables = {name: table for name, table in self._case.document.items() if name not in _FREE_TABLES}
         return on_root(self._domain.comm, lambda: dict(_described(self._case, "", tables, but)))
+
+
+def _operation(case: Case, until: float) -> dict[str, str]:
+    """Checksums of how the wells and their groups were operated before `until`."""
+
+    def text(item: Any) -> str:
+        if isinstance(item, Value):
+            return _schedule(item, until)
+        if is_dataclass(item):
+            own = vars(item)
+            return " ".join(text(inf if name == "end" and each >= until else each) for name, each in own.items())
+        return " ".join(f"{each:.12g}" if isinstance(each, float) else str(each) for each in np.ravel(item).tolist())
+
+    until, found = until * (1 - 1e-12), {}
+    operations = [well.operation for well in case.wells if well.operation]
+    for periods in [each.periods for each in operations] + [group.periods for group in case.groups]:
+        pairs = zip(periods.starts, periods.items, strict=True)
+        found[periods.key] = [f"{start:.12g} {text(item)}" for start, item in pairs if start < until]
+    for well in (each for each in case.wells if each.connections):
+        found[f"{well.key}.connections"] = [text(each) for each in well.connections if each.start < until]
+    return {key: f"the checksum {hashlib.sha256(str(texts).encode()).hexdigest()[:16]}" for key, texts in found.items()}
 
 
 def _schedule(value: Value, until: float) -> str:

@@ -208,7 +208,7 @@ class Recorder:
         row = {"step": simulation.step, "time": simulation.time, "step_size": simulation.step_size}
         row |= {kind: count - before[kind] for kind, count in self._iterations.items()}
         row |= {"mass": mass["final"], "mass_in": mass["in"], "mass_out": mass["out"], "imbalance": mass["imbalance"]}
-        row |= flattened(simulation.readings())
+        row |= simulation.reservoir() | flattened(simulation.readings())
         for name, losses in simulation.well_losses().items():
             row |= {f"wells/{name}/losses/{kind}": loss for kind, loss in losses.parts.items()}
             row[f"wells/{name}/non_darcy_skin"] = losses.non_darcy_skin

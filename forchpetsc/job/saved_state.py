@@ -25,6 +25,7 @@ def saved(simulation: TimeLoop) -> tuple[Array, dict[str, Any]]:
     numbers = {
         "times": past.predictor.times,
         "levels": [(level.time, level.exchanged.tolist()) for level in past.levels],
+        "totals": [np.ravel(level.totals).tolist() for level in past.levels],
         "step_size": past.step_size,
         "next_step_size": controller.proposed,
         "cuts": controller.cuts,
@@ -50,6 +51,10 @@ def restore(simulation: TimeLoop, step: int, values: Array, numbers: Mapping[str
         layers.restore(rest.pop() > 0, numbers["levels"][0][0])
     pairs = zip(numbers["levels"], rest, strict=False)
     levels = [TimeLevel(time, stored, np.array(exchanged)) for (time, exchanged), stored in pairs]
+    count = len(simulation.case.wells) + len(simulation.case.groups)
+    for index in range(len(levels)):  # a checkpoint that has no totals leaves them unknown
+        totals = np.array(numbers["totals"][index] if "totals" in numbers else np.nan)
+        levels[index] = replace(levels[index], totals=np.resize(totals, (count, 2)))
     for level in levels:
         # What a rank holds at another's dof is added to the owner's, who has the whole of it already.
         level.stored[unknowns.assembled & ~unknowns.own] = 0

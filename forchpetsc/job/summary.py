@@ -30,6 +30,7 @@ def summarize(simulation: TimeLoop, status: str = "completed") -> dict[str, Any]
         "iterations": simulation.iterations,
         "mass": simulation.mass(),
         **simulation.readings(),
+        **simulation.reservoir(),
         "budget": simulation.budget_rates(),
     }
     if simulation.residual is not None:
@@ -37,7 +38,7 @@ def summarize(simulation: TimeLoop, status: str = "completed") -> dict[str, Any]
         summary["mass"] |= {} if imbalance is None else {"cell_imbalance": imbalance}
     for name, losses in simulation.well_losses().items():
         summary["wells"][name] |= {"losses": losses.parts, "non_darcy_skin": losses.non_darcy_skin}
-    if profiles := inflow_profiles(simulation.operator, simulation.state):
+    if profiles := inflow_profiles(simulation.operator, simulation.state, simulation.stage):
         summary["inflow"] = profiles
     for name, mean in mean_pressures(simulation.operator, simulation.state).items():
         summary["boundaries"][name]["mean_pressure" if fluid.physical else "mean_density"] = mean

@@ -46,7 +46,9 @@ def observe(operator: Operator, state: Array, residual: Array | None, stage: Sta
         drawdown = values[-2] / values[-1] + float(fluid.state(well.site.hydrostatic) - fluid.state(potential))
         ratio = rate / drawdown if drawdown and rate else np.nan
         readings["wells"][well.name] = {"mass_rate": rate, **states(potential), "productivity_index": ratio}
-        readings["wells"][well.name] |= well.controls.readings(well.control(stage))
+        readings["wells"][well.name] |= well.controls.readings(
+            well.control(stage), rate, float(fluid.state(potential)), stage.time
+        )
     readings["probes"] = {name: states(next_value()) for name in domain.probes}
     return readings
 

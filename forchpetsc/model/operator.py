@@ -11,6 +11,7 @@ from ..terms.flux import FluxTerm
 from ..terms.storage import Storage
 from ..terms.term import EXACT, NO_DOFS, GivenState, Linearization, Stage, Term
 from ..wells.controls import Control
+from ..wells.dispatcher import Dispatcher
 from ..wells.term import WellTerm
 from .dof_map import DofMap
 from .layers import Layers
@@ -43,6 +44,8 @@ class Operator:
         self.symmetric = all(term.is_symmetric for term in self.terms)
         self.dofs = dofs or DofMap(self.domain, [well.site for well in wells], self.terms, self.case.time.steady)
         self.unknowns = self.dofs.unknowns
+        is_operated = any(well.operation for well in self.case.wells)
+        self.dispatcher = Dispatcher(self.case, self.domain.comm, wells, storage) if is_operated else None
 
     @property
     def terms(self) -> list[Term]:

@@ -6,10 +6,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel import collective_errors, positions, reduced
+from ..terms.term import Stage
 from .operator import Operator
 
 
-def inflow_profiles(operator: Operator, state: Array) -> dict[str, dict[str, Any]]:
+def inflow_profiles(operator: Operator, state: Array, stage: Stage) -> dict[str, dict[str, Any]]:
     """By well, columns with a row for each cell that it draws from, in the order of measured depth. Collective.
 
     A row's `mass_rate` enters between the depths `start` and `end`, which are equal at a fracture that it crosses.
@@ -24,7 +25,7 @@ def inflow_profiles(operator: Operator, state: Array) -> dict[str, dict[str, Any
         rates = np.zeros(len(ids))
         with collective_errors(domain.comm), np.errstate(all="ignore"):
             if link := wellbore.connections:
-                rates[positions(ids, domain.space.ids[link.dofs.rock[:, 0]])] = link.inflow(state).rates
+                rates[positions(ids, domain.space.ids[link.dofs.rock[:, 0]])] = link.inflow(state, stage).rates
         rates, among = reduced(domain.comm, rates), positions(ids, pieces.cells)
         by_piece = rates[among] * pieces.lengths / trace.lengths[among]
         rows = np.column_stack([pieces.depths, pieces.ends.mean(axis=1), by_piece, pieces.cells // 2])

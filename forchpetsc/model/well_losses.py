@@ -140,7 +140,7 @@ class Drawdowns:
         with collective_errors(self._comm), np.errstate(all="ignore"):
             for index, (site, wellbore) in enumerate((well.site, well.wellbore) for well in operator.wells):
                 if wellbore.connections:
-                    sums[:3, index] = beyond_darcy(wellbore.connections, state)
+                    sums[:3, index] = beyond_darcy(wellbore.connections, state, stage)
                 elif _stores_on_its_face(site):
                     sums[0, index] = -outflow[site.dofs].sum()
                 elif site.is_home and not site.has_own_dof:
@@ -158,10 +158,10 @@ def _stores_on_its_face(site: WellSite) -> bool:
     return bool(site.well.storage) and not site.has_own_dof
 
 
-def beyond_darcy(link: Connections, state: Array) -> tuple[float, float, float]:
+def beyond_darcy(link: Connections, state: Array, stage: Stage) -> tuple[float, float, float]:
     """The rate through a link; the sum of its connections' inertial losses in unbounded radial flow, each times its
     conductance; and the power that inertia dissipates in the link itself."""
-    inflow, radial, power = link.inflow(state), 0.0, 0.0
+    inflow, radial, power = link.inflow(state, stage), 0.0, 0.0
     fluidity = np.broadcast_to(inflow.fluidity, inflow.drops.shape)
     for loss, rates, factor in zip(link.losses, inflow.by_loss, inflow.factors, strict=True):
         speeds = np.abs(rates) * fluidity[loss.rows] * factor

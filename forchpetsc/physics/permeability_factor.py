@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .expressions import Expression
+from .factor_table import FactorTable
 from .fluids import TINY_PRESSURE, Fluid
 
 _LEAST = 1e-30  # an iterate that went on toward zero would make the Jacobian singular
@@ -51,15 +52,20 @@ class Factor(ABC):
 
 @dataclass(frozen=True)
 class PermeabilityFactor(Factor):
-    """An expression in the absolute pressure `p`."""
+    """An expression in the absolute pressure `p`, or a table against it."""
 
     key: str
-    expression: Expression
+    given: Expression | FactorTable
     fluid: Fluid
 
     @cached_property
     def _by_pressure(self) -> Expression:
-        return self.expression.derivative("p")
+        assert isinstance(self.given, Expression)
+        return self.given.derivative("p")
+
+    def at_pressure(self, p: Any) -> tuple[Any, Any]:
+        """f and df/dp."""
+        return self.given(p) if isinstance(self.given, FactorTable) else (self.given(p=p), self._by_pressure(p=p))
 
     def __call__(self, u: Any) -> tuple[Any, Any]:
         pressure = self.fluid.state(u)
@@ -68,10 +74,9 @@ class PermeabilityFactor(Factor):
         if self.fluid.vacuum is not None:  # iterates may undershoot it, where Klinkenberg's factor has a pole
             by_potential = np.where(pressure > TINY_PRESSURE, by_potential, 0.0)
             pressure = np.maximum(pressure, TINY_PRESSURE)
-        value = self.expression(p=pressure) + np.zeros(np.shape(u))
-        return np.where((value > _LEAST) & (value < 1 / _LEAST), value, np.nan), self._by_pressure(
-            p=pressure
-        ) * by_potential
+        value, slope = self.at_pressure(pressure)
+        value = value + np.zeros(np.shape(u))
+        return np.where((value > _LEAST) & (value < 1 / _LEAST), value, np.nan), slope * by_potential
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..arrays import Array
 from ..model.operator import Evaluation
 from ..terms.term import Stage
+from ..wells.controls import Control
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,8 @@ class TimeLevel:
     time: float
     stored: Array  # S(u), by dof
     exchanged: Array  # (2,) the mass that has come in and gone out, summed by the scheme's own rule
+    totals: Array | float = 0.0  # likewise by well and then by group, as `model.totals` has them
+    controls: tuple[Control, ...] | None = None  # under which it was solved
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from ..arrays import Array
 from ..discretization.base import Discretization
 from ..errors import InputError
 from ..model.operator import Evaluation, Operator, impose
+from ..model.totals import rates_to_total
 from ..parallel import collective_errors, raise_together, reduced
 from ..petsc_options import Options
 from ..terms.term import Stage
@@ -74,9 +75,11 @@ class Stepper:
         return {"newton": self.ts.getSNESIterations(), "linear": self.ts.getKSPIterations()}
 
     def set_controls(self, controls: tuple[Control, ...]) -> None:
+        old, new = ([(each.holds_potential, each.efficiency) for each in both] for both in (self.controls, controls))
         self.controls = controls
-        self._operator.hold_wells(controls)
-        self.newton.linear.discard_preconditioner()
+        if new != old:
+            self._operator.hold_wells(controls)
+            self.newton.linear.discard_preconditioner()
 
     def steady(self, guess: Array, darcy_gradient: float | None = None) -> Solved:
         """With a `darcy_gradient`, as `Stage` has it, the result is only a first guess."""
@@ -89,6 +92,9 @@ class Stepper:
 
         BDF2 starts with a half step of backward Euler, so the stages returned may be two.
         """
+        if dispatcher := self._operator.dispatcher:
+            guess, earlier = guess.copy(), (levels and levels[0].controls) or self._operator.first_controls()
+            self.set_controls(dispatcher.plan(guess, time, earlier, self.controls))
         solve = partial(self._revised_step if self._operator.layers else self._step, before, levels, time, guess)
         if not any(well.may_switch for well in self._operator.wells):
             return solve()
@@ -165,13 +171,15 @@ class Stepper:
         stage, state, evaluation = self.newton.stage, self.newton.state, self.newton.evaluation
         rates = reduced(self._comm, self._operator.rates(state, stage, evaluation.residual))
         # The totals E in and out follow from shift E + sum(w_j E_j) = the rates. A steady stage has the rates.
-        exchanged = rates.sum(axis=0)
+        exchanged, totals = rates.sum(axis=0), rates_to_total(self._operator, rates, stage)
         if stage.shift:
             exchanged -= sum(self._weights.get(level.time, 0.0) * level.exchanged for level in self._levels)
             exchanged /= stage.shift
+            totals -= sum(self._weights.get(level.time, 0.0) * level.totals for level in self._levels)
+            totals /= stage.shift
         elif self._levels:
             exchanged = self._exchanged_at_rest(exchanged, stage.time, evaluation)
-        level = TimeLevel(stage.time, evaluation.stored, exchanged)
+        level = TimeLevel(stage.time, evaluation.stored, exchanged, totals, stage.controls)
         self._solved.append(Solved(stage, self._weights, state, evaluation, level, rates))
         self._levels = [level, *self._levels]
 

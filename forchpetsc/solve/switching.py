@@ -28,6 +28,7 @@ def with_switching(
             stages = solve()
         except StepFailed:  # a rate that the rock cannot give may have no solution at all
             wanted = tuple(well.controls.safest() for well in operator.wells)
+            wanted = operator.dispatcher.safest(wanted) if operator.dispatcher else wanted
             if len(tried) > 1 or wanted == now or not operator.case.time.steady:
                 raise
         else:
@@ -44,4 +45,5 @@ def _controls_after(operator: Operator, solved: Solved) -> InForce:
     stage = solved.stage
     states = well_states(operator, solved.state, solved.evaluation.residual, stage)
     with collective_errors(operator.domain.comm):
-        return tuple(well.controls.after(well.control(stage), states, stage.time) for well in operator.wells)
+        wanted = tuple(well.controls.after(well.control(stage), states, stage.time) for well in operator.wells)
+    return operator.dispatcher.revise(solved.state, states, wanted) if operator.dispatcher else wanted

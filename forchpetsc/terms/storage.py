@@ -9,9 +9,12 @@ from ..arrays import Array
 from ..case.resolved import Case
 from ..domain.domain import Domain
 from ..domain.rock import Rock
+from ..errors import InputError
 from ..fem.matrix import Matrix
 from ..fem.quadrature import Quadrature, add_at
 from ..fem.space import CellCentredSpace
+from ..parallel import reduced
+from .pore_volume import PoreVolume, is_needed
 
 
 class Pores(NamedTuple):
@@ -33,12 +36,19 @@ class Storage:
         self.lumped = isinstance(domain.space, CellCentredSpace) or (case.fluid.physical and domain.mesh.degree == 1)
         self.pores: list[Pores] = []
         self.pore_volumes, swelling = np.zeros(nodes), np.zeros(nodes)
+        self.pore_volume = PoreVolume(case, domain) if is_needed(case) else None
+        if self.pore_volume and not self.lumped:
+            raise InputError(
+                "discretization.degree: medium.water_saturation, reference_pressure and porosity_factor need degree 1."
+            )
         for batch in domain.batches:
             quadrature = batch.chunk.gauss(domain.exactness(case.materials[batch.material].porosity.pointwise))
             porosity = rock.porosity(batch, quadrature)
             volumes = quadrature.weights if np.ndim(porosity) == 0 and porosity == 1 else quadrature.weights * porosity
             pores = Pores(quadrature, volumes, rock.compressibility(batch, quadrature))
             quadrature.integrate(1.0, self.pore_volumes, volumes)
+            if self.pore_volume:
+                self.pore_volume.add(rock, batch, quadrature, volumes)
             if self.lumped:
                 quadrature.integrate(pores.compressibility, swelling, volumes)
             if case.problem or not self.lumped:
@@ -51,14 +61,32 @@ class Storage:
         self._constant_tangent: Array | None = None
         self._wellbores = wellbores  # each holds its coefficient times the integral of rho dp
 
+    def start_at(self, initial: Array) -> None:
+        """Take note of the state at time 0. `pore_volumes` are then those that the fluid has in it."""
+        if self.pore_volume:
+            self.pore_volumes = self.pore_volume.start_at(self._fluid.state(self._potentials(initial)))
+
+    def mean_pressure(self, state: Array) -> float:
+        """Weighted by the pore volume that the fluid has. Collective."""
+        pressures, own = self._fluid.state(self._potentials(state)), slice(self._domain.space.owned)
+        volumes = (self.pore_volume(pressures)[0] if self.pore_volume else self.pore_volumes)[own]
+        return float(np.divide(*reduced(self._domain.comm, [volumes @ pressures[own], volumes.sum()])))
+
+    def _potentials(self, state: Array) -> Array:
+        storing = slice(len(self.pore_volumes))
+        return np.asarray(state[storing] + self._domain.hydrostatic_at(storing))
+
     def _at_points(self, pores: Pores, state: Array) -> tuple[Any, Any]:
         u, rest = pores.quadrature.values(state), self._domain.hydrostatic
         u += pores.quadrature.values(rest) if isinstance(rest, np.ndarray) else rest
         return self._fluid.stored(u, pores.compressibility)
 
     def _at_dofs(self, state: Array) -> tuple[Any, Any]:
-        storing = slice(len(self.pore_volumes))
-        return self._fluid.stored(state[storing] + self._domain.hydrostatic_at(storing), self._compressibility)
+        fluid, u = self._fluid, self._potentials(state)
+        if not self.pore_volume:
+            return fluid.stored(u, self._compressibility)
+        stored, slope = self.pore_volume.stored(u)
+        return stored / self.pore_volumes - fluid.base_density, slope / self.pore_volumes
 
     def stored(self, state: Array) -> Array:
         stored = np.zeros(len(state))

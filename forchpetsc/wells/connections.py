@@ -36,6 +36,7 @@ class Loss:
             this many times the loss of a unit skin.
         unbounded: The rock's loss if the radial flow went on through the whole domain.
         factor: On the permeability. Its mean between the rock's potential and the well's is taken.
+        listed: The place of each among the well's listed connections, if it has those.
         flow, skin: What it was made from, if the flow is radial.
     """
 
@@ -48,6 +49,7 @@ class Loss:
     factor: Factor | None = None
     flow: "RadialFlow | None" = None
     skin: Any = 0.0
+    listed: Array | None = None
 
     def with_skin(self, skin: Any) -> "Loss":
         assert self.flow
@@ -107,7 +109,7 @@ class Connections(Term):
     def __init__(self, losses: Sequence[Loss], case: Case, site: WellSite) -> None:
         assert site.connections
         self.losses, self.dofs, self._fluid = losses, site.connections, case.fluid
-        self._conductances = [VaryingConductance(loss.law) for loss in losses]
+        self._conductances: list[Any] = [VaryingConductance(loss.law) for loss in losses]
         self._gravity, self._level, self._rest = case.gravity, site.level, site.hydrostatic
         self._elevations = site.connections.elevations if case.gravity else None
         self._rise_at_rest = self._rise(site.hydrostatic)[0]
@@ -129,7 +131,11 @@ class Connections(Term):
         there = hydrostatic(self._fluid, self._gravity, self._level, potential, self._elevations)
         return there - potential, fluid_weight(self._fluid, there)[0] / fluid_weight(self._fluid, potential)[0]
 
-    def inflow(self, state: Array) -> Inflow:
+    def inflow(self, state: Array, stage: Stage | None = None) -> Inflow:
+        """Connections that open and close are as the `stage` has them, or else as they last were."""
+        return self._solved(state)
+
+    def _solved(self, state: Array) -> Inflow:
         """The Jacobian and the losses ask again at the residual's state, so the last answer is kept."""
         potentials = state[self._elements]
         if self._last is None or not np.array_equal(potentials, self._last[0]):
@@ -165,12 +171,15 @@ class Connections(Term):
         return Inflow(rates, by_rock, by_well, drops, r, by_loss, ends[0], [each[0] for each in means])
 
     def add_residual(self, state: Array, stage: Stage, residual: Array) -> None:
-        add_at(self._elements, np.outer(self.inflow(state).rates, self._signs), residual)
+        add_at(self._elements, np.outer(self.inflow(state, stage).rates, self._signs), residual)
 
     def add_jacobian(self, state: Array, stage: Stage, matrix: Matrix, how: Linearization) -> None:
-        inflow = self.inflow(state)
+        matrix.add_elements(self._elements, self._slopes(state, stage))
+
+    def _slopes(self, state: Array, stage: Stage) -> Array:
+        inflow = self.inflow(state, stage)
         slopes = np.column_stack([np.outer(inflow.by_rock, self.dofs.shares), inflow.by_well])
-        matrix.add_elements(self._elements, self._signs[:, None] * slopes[:, None])
+        return self._signs[:, None] * slopes[:, None]
 
     def near(self, marked: Array) -> Term | None:
         return self if marked[self._elements].any() else None

@@ -1,6 +1,7 @@
 """What governs a well: the control in force, and the rule by which a step's result calls for another."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,8 @@ class Control:
     """
 
     holds_potential = False
+    efficiency = 1.0  # the share of the time for which the well flows
+    direction = 0  # the only one in which its connections flow, if any
 
     def held_potential(self, t: float) -> float:
         raise NotImplementedError
@@ -69,12 +72,19 @@ class Controls:
     """Those that one well may come under. This class serves a well that has one alone.
 
     Attributes:
-        options: The first is in force at the start. Checkpoints store the place of the one in force.
+        options: The first is in force at the start.
         values: What the case gives them in time.
     """
 
     def __init__(self, options: list[Control], values: list[Value]) -> None:
-        self.options, self.values = options, values
+        self.options, self.values, self.may_switch = options, values, len(options) > 1
+
+    def saved(self, control: Control) -> Any:
+        """What a checkpoint stores of it."""
+        return self.options.index(control)
+
+    def restored(self, saved: Any) -> Control:
+        return self.options[int(saved)]
 
     def after(self, control: Control, states: Array, t: float) -> Control:
         """The one to take if a stage solved under `control` left the wells with `states` (wells, 2): q and u."""
@@ -84,7 +94,7 @@ class Controls:
         """The one to try if a steady solve fails."""
         return self.options[0]
 
-    def readings(self, control: Control) -> dict[str, float]:
+    def readings(self, control: Control, rate: float, pressure: float, t: float) -> dict[str, float]:
         return {}
 
     def doubt(self, control: Control) -> str | None:
@@ -120,7 +130,7 @@ class LimitedRate(Controls):
     def safest(self) -> Control:
         return self._at_limit
 
-    def readings(self, control: Control) -> dict[str, float]:
+    def readings(self, control: Control, rate: float, pressure: float, t: float) -> dict[str, float]:
         return {"at_limit": float(control is not self._on_rate)}
 
     def doubt(self, control: Control) -> str | None:

@@ -10,7 +10,9 @@ from ..fem.matrix import Matrix
 from ..terms.term import GivenState, Linearization, Stage, Term, held_rates
 from .connections import Wellbore
 from .controls import Control, controls_of
+from .operated import Operated
 from .sites import WellSite
+from .valves import Valves
 
 
 class WellTerm(Term):
@@ -20,8 +22,11 @@ class WellTerm(Term):
 
     def __init__(self, case: Case, index: int, site: WellSite, wellbore: Wellbore) -> None:
         self.well, self.site, self.wellbore, self._index = case.wells[index], site, wellbore, index
-        self.controls = controls_of(case, index, site.hydrostatic)
-        self.name, self.values, self.may_switch = self.well.name, self.controls.values, len(self.controls.options) > 1
+        self.controls = (
+            Operated(case, self.well, site.level) if self.well.operation else controls_of(case, index, site.hydrostatic)
+        )
+        self.name, self.values, self.may_switch = self.well.name, self.controls.values, self.controls.may_switch
+        self.has_valves = not (self.well.on or site.cluster)  # see `with_well_model`
         if self.well.kind == "state":
             self.dirichlet_dofs = site.dofs
 
@@ -61,7 +66,25 @@ class WellTerm(Term):
         site, wellbore, (inward, outward) = self.site, self.wellbore, self.rates(state, stage, residual)
         loss = wellbore.further_loss * (outward - inward) if wellbore.further_loss and residual is not None else 0.0
         potential = state[site.dofs[0]] + site.hydrostatic if site.is_home else 0.0
-        return outward - inward, potential - wellbore.fall(potential, loss)
+        efficiency = self.control(stage).efficiency
+        return (outward - inward) / efficiency, potential - wellbore.fall(potential, loss)
+
+    def set_potential(self, state: Array, potential: float) -> None:
+        """At the wellbore's own dof, and at this rank's copy of it."""
+        state[self.site.dofs] = potential - self.site.hydrostatic
+        if self.site.connections:
+            state[self.site.connections.well] = potential - self.site.hydrostatic
+
+    def inflow_sums(self, state: Array, t: float, sign: int) -> Array:
+        """This rank's share of: the well's potential; the rate through its open connections, and how that grows as
+        the potential falls; and the same two through those alone that may flow, if the well's `sign` bars others."""
+        sums, link = np.zeros(5), self.wellbore.connections
+        sums[0] = state[self.site.dofs[0]] + self.site.hydrostatic if self.site.is_home else 0.0
+        if isinstance(link, Valves):
+            inflow = link.unchecked(state, t)
+            flows = sign * (not self.well.crossflow) * inflow.drops >= 0
+            sums[1:] = inflow.rates.sum(), -inflow.by_well.sum(), inflow.rates @ flows, -inflow.by_well @ flows
+        return sums
 
     def refusal_if_closed(self, stage: Stage) -> tuple[Array, str] | None:
         message = self.controls.refusal_if_closed()

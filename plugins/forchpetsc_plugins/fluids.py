@@ -5,6 +5,8 @@ from typing import Any
 
 from forchpetsc import FluidModel, IdealGas, InputError, Liquid, Parameter, RealGas, hookimpl
 
+from .gas_correlations import AIR, natural_gas_table
+
 FORCHPETSC_API = 2
 
 
@@ -15,9 +17,14 @@ class SlightlyCompressibleLiquid(FluidModel):
     density = Parameter("the density at the reference pressure", unit="kg/m^3", default=998.2, positive=True)
     viscosity = Parameter("the dynamic viscosity", unit="Pa*s", default=1.002e-3, positive=True)
     compressibility = Parameter("d(ln rho)/dp", unit="1/Pa", default=4.6e-10, minimum=0)
+    standard_density = Parameter(
+        "the density at which volumes count, if not `density`", unit="kg/m^3", default=None, positive=True
+    )
 
     def equation_of_state(self) -> Liquid:
-        return Liquid(self.density, self.reference_pressure, self.viscosity, self.compressibility)
+        liquid = Liquid(self.density, self.reference_pressure, self.viscosity, self.compressibility)
+        liquid.reference_density = self.standard_density or liquid.reference_density
+        return liquid
 
 
 class Gas(FluidModel):
@@ -25,7 +32,8 @@ class Gas(FluidModel):
 
     name = "gas"
     phase = "gas"
-    molar_mass = Parameter("the molar mass", unit="kg/mol", positive=True, maximum=1)
+    molar_mass = Parameter("the molar mass", unit="kg/mol", default=None, positive=True, maximum=1)
+    specific_gravity = Parameter("the molar mass over that of air", default=None, positive=True, maximum=10)
     temperature = Parameter("the temperature in the rock", unit="K", positive=True)
     viscosity = Parameter("the dynamic viscosity of an ideal gas", unit="Pa*s", default=None, positive=True)
     standard_temperature = Parameter("the temperature of standard volumes", unit="K", default=288.71, positive=True)
@@ -33,15 +41,19 @@ class Gas(FluidModel):
 
     @classmethod
     def validate(cls, parameters: Mapping[str, Any]) -> None:
-        if parameters["viscosity"] is None and parameters["table"] is None:
+        if parameters["molar_mass"] is None and parameters["specific_gravity"] is None:
+            raise InputError("molar_mass: missing. A gas needs it, or its specific_gravity.")
+        if all(parameters[name] is None for name in ("viscosity", "table", "specific_gravity")):
             raise InputError("viscosity: missing. A gas needs it, or a table.")
 
     def equation_of_state(self) -> IdealGas:
         standard = self.reference_pressure, self.standard_temperature
-        if self.table is None:
-            return IdealGas(self.molar_mass, self.temperature, self.viscosity, *standard)
-        pressures, z_factors, viscosities = self.table
-        return RealGas(self.molar_mass, self.temperature, pressures, z_factors, viscosities, *standard)
+        molar_mass = self.molar_mass or AIR * self.specific_gravity
+        if self.table is None and self.viscosity:
+            return IdealGas(molar_mass, self.temperature, self.viscosity, *standard)
+        table = natural_gas_table(molar_mass, self.temperature) if self.table is None else self.table
+        pressures, z_factors, viscosities = table
+        return RealGas(molar_mass, self.temperature, pressures, z_factors, viscosities, *standard)
 
 
 @hookimpl

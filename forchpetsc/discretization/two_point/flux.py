@@ -19,12 +19,14 @@ from ...terms.flux import FluxLaw, FluxTerm, fluid_weight
 from ...terms.term import Linearization, Stage
 from . import drops
 from .cells import TwoPointChunk
+from .faults import fault_multipliers
 from .inertia import Inertia
 from .results import MeanFluxLaw, face_rates
 from .scaling import ConnectionScales
 from .series import Conduction, Scales
 from .space import TwoPointSpace
 from .transmissibility import Transmissibility
+from .upstream import UpstreamDrive
 
 # From a state: a factor on each connection's rate, and its slopes by the potential at the first end and at the second.
 Weight = Callable[[Array], tuple[Any, Any, Any]]
@@ -63,7 +65,8 @@ class TwoPointFlux(FluxTerm):
         if not self._scales.has_factor:
             self.darcy.keep_only_sums()
         self.couplings = [self.space.pairs, *(self.inertia.couplings if self.inertia else ())]
-        self.is_symmetric = not (case.gravity or self.inertia or self._scales.has_factor)
+        self._upstream = UpstreamDrive(case, domain, self.space) if case.upstream_mobility else None
+        self.is_symmetric = not (case.gravity or self._upstream or self.inertia or self._scales.has_factor)
         self.is_linear = self.is_symmetric
         if isinstance(domain.hydrostatic, np.ndarray):
             self._at_rest = np.array([domain.hydrostatic, fluid_weight(case.fluid, domain.hydrostatic)[0]])
@@ -71,7 +74,9 @@ class TwoPointFlux(FluxTerm):
         self._shown: tuple[Array, dict[bool, Array]] = np.empty(0), {}
 
     def transmissibility(self) -> Transmissibility:
-        return Transmissibility(self.space, self._rocks, self.case.fluid.viscosity)
+        return Transmissibility(
+            self.space, self._rocks, self.case.fluid.viscosity, fault_multipliers(self.case, self.space)
+        )
 
     def flux_law(self, batch: CellBatch, quadrature: Quadrature) -> FluxLaw:
         return MeanFluxLaw(self, batch, quadrature)
@@ -87,14 +92,17 @@ class TwoPointFlux(FluxTerm):
 
     def drops(self, state: Array) -> Array:
         """What drives the flow from each first end to the second, gravity included."""
-        return drops.drops(self._pairs, state, self._gravity(state))
+        return self._drops(state, self._gravity(state))
+
+    def _drops(self, state: Array, gravity: Array) -> Array:
+        return self._upstream(state)[0].copy() if self._upstream else drops.drops(self._pairs, state, gravity)
 
     def connection_rates(self, state: Array) -> Array:
         """The mass rate of each connection."""
         return self._rates(state, self._gravity(state), None, None).values
 
     def _gravity(self, state: Array) -> Array:
-        if not self.case.gravity:
+        if not self.case.gravity or (self._upstream and not self.inertia):
             return drops.NO_GRAVITY
         gravity = np.empty((4, len(self.space.ids)))
         gravity[:2] = self._at_rest
@@ -116,7 +124,7 @@ class TwoPointFlux(FluxTerm):
 
     def _saturated(self, state: Array, gravity: Array, frozen: float | None, how: Linearization | None) -> Rates:
         """Before the weights. With `frozen`, see `Stage.darcy_gradient`."""
-        falls, darcy = drops.drops(self._pairs, state, gravity), self.darcy
+        falls, darcy = self._drops(state, gravity), self.darcy
         scales, scale_slopes = self._scales.at(state, how) if frozen is None else (None, None)
         if frozen is not None and self.inertia:
             found = Conduction(self.inertia.frozen(frozen))
@@ -142,6 +150,8 @@ class TwoPointFlux(FluxTerm):
         return rates
 
     def _by_ends(self, state: Array, gravity: Array, by_drop: Array) -> Array:
+        if self._upstream:
+            return self._upstream(state)[1] * by_drop[:, None]
         return drops.chained(self._pairs, state, gravity, by_drop) if self.case.gravity else by_drop[:, None]
 
     def _through_scales(self, found: Conduction, series: Array, falls: Array, scales: Scales, slopes: Scales) -> Array:

@@ -34,21 +34,23 @@ class Transmissibility:
         skewed_cells: How many of this rank's cells have an open face beyond `MOST_SKEW`.
     """
 
-    def __init__(self, space: TwoPointSpace, rocks: Rocks, viscosity: float) -> None:
+    def __init__(self, space: TwoPointSpace, rocks: Rocks, viscosity: float, faults: Array | None = None) -> None:
+        """`faults` multiply each connection further."""
         self._space, self._rocks = space, rocks
         self.resistances = self.half_cells()
         self.barriers = self._crossings() if space.fractures else None
         self.gains: Any = 1.0
         self.fixed: Any = 0.0
-        if space.multipliers is not None:
-            multipliers = space.multipliers[space.connection_faces]
+        further: Any = 1.0 if faults is None else faults
+        if space.multipliers is not None or faults is not None:
+            multipliers = further * (1.0 if space.multipliers is None else space.multipliers[space.connection_faces])
             self.gains = np.where(multipliers > 0, np.maximum(multipliers, 1.0), 0.0)
             self.barriers = (
                 self.resistances * (1 / np.where(multipliers > 0, multipliers, 1.0).clip(max=1) - 1)[:, None]
             )
         if space.given is not None and space.given.transmissibilities.any():
             self.gains = self.gains * (space.given.sections[space.connection_faces] > 0)
-            self.fixed = space.given.transmissibilities[space.connection_faces] / viscosity
+            self.fixed = further * space.given.transmissibilities[space.connection_faces] / viscosity
         self.at_rest = self.in_series(self.totals()) + self.fixed
 
     def half_cells(self) -> Array:

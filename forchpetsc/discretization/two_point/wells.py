@@ -5,7 +5,7 @@ well, in the coordinates in which the rock is isotropic (Peaceman, 1983). The la
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ...case.resolved import Case, Well
 from ...domain.bedding import bedding_frames, grid_factor, is_corner_point, mean_edges
 from ...domain.domain import CellBatch, Domain
 from ...domain.rock import Resistance, Rock
+from ...errors import InputError
 from ...fem.space import CellCentredSpace
 from ...mesh.distributed import Mesh
 from ...mesh.parts import FILE_INDEX
@@ -61,6 +62,9 @@ class Completions:
 
 def completions_of(well: Well) -> Completions:
     assert well.path
+    if well.connections:
+        names = "cell", "axis", "radius", "skin", "factor", "kh", "equivalent_radius"
+        return Completions(*(np.array([getattr(each, name) for each in well.connections]) for name in names))
     values = well.path.axis, well.radius, well.skin, np.nan, np.nan, np.nan
     return Completions(np.array(well.path.cells), *(np.full(len(well.path.cells), each) for each in values))
 
@@ -68,6 +72,8 @@ def completions_of(well: Well) -> Completions:
 def has_listed_cells(mesh: Mesh, well: Well) -> bool:
     """Where the grid's bricks are cut or refined, `well.cells` is the path through their middles instead."""
     are_bricks = [block.shape for block in mesh.blocks] == ["hexahedron"] and not mesh.refinements
+    if well.connections and not are_bricks:
+        raise InputError(f"{well.key}.connections: need a grid of hexahedra that is not refined. Give `cells` instead.")
     return bool(well.path and well.path.cells and are_bricks)
 
 
@@ -105,10 +111,10 @@ def listed_losses(case: Case, domain: Domain, rock: Rock, site: WellSite, well: 
     """Of this rank's listed connections. Collective."""
     losses, floored = [], 0
     with collective_errors(domain.comm):
-        for rows, _, flow, spans in listed_flows(case, domain, rock, site, well):
+        for rows, listed, flow, spans in listed_flows(case, domain, rock, site, well):
             floored += int(np.count_nonzero(spans < _LEAST_SPAN))
             skins = np.maximum(spans, _LEAST_SPAN) - np.log(flow.reach / flow.radius)
-            losses.append(flow.loss(rows, skins, domain_radius(domain)))
+            losses.append(replace(flow.loss(rows, skins, domain_radius(domain)), listed=listed))
     if floored := domain.comm.allreduce(floored):
         domain.mesh.notices.append(
             f"{well.key}: in {floored} of its cells, its radius and skin leave almost no loss between the cell and the "

@@ -1,0 +1,101 @@
+"""A deck as an ordinary case."""
+
+import re
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from forchpetsc import ImportedModel, InputError, MeshData
+
+from .initial import InitialState, read_initial_state
+from .pvt import region_fluids
+from .rock import add_region_groups, by_cell, fault_tables, rock_tables
+from .schedule import Schedule
+from .source import Deck
+from .summary import Summary, SummaryWriter
+from .vectors import Vectors
+
+_TIME_TOLERANCE, _NEWTON_TOLERANCE = 0.003, 1e-5
+_STIFF = 1e-9  # 1/Pa. A liquid of less compressibility and constant viscosity has one mobility, upstream or not.
+_SNAPSHOTS = 4  # of the fields, after the first
+# The mesh of the deck that was last imported, until the reader takes it, so that a grid is read once.
+_kept: dict[tuple[Path, tuple[str, ...]], MeshData] = {}
+
+
+def _left_out(options: Mapping[str, Any]) -> tuple[str, ...]:
+    given = options.get("leave_out", ())
+    names = re.findall(r"[^\s,]+", given) if isinstance(given, str) else given
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError('model.leave_out: should be a list of keywords, such as ["WECON", "WTEST"].')
+    return tuple(name.upper() for name in names)
+
+
+def deck_mesh(path: Path, options: Mapping[str, Any]) -> MeshData:
+    if mesh := _kept.pop((path.resolve(), _left_out(options)), None):
+        return mesh
+    deck = Deck(path, _left_out(options))
+    return _mesh(deck, read_initial_state(deck))
+
+
+def _mesh(deck: Deck, state: InitialState) -> MeshData:
+    """A transmissibility that is given outright takes the relative permeability of its two cells."""
+    for faces, _ in deck.grid.mesh.faces:
+        if faces.transmissibilities is not None:
+            faces.transmissibilities *= state.relative_permeability[faces.cells].mean(axis=1)
+    add_region_groups(deck, state)
+    return deck.grid.mesh
+
+
+def import_deck(path: Path, options: Mapping[str, Any]) -> ImportedModel:
+    leave_out = _left_out(options)
+    deck = Deck(path, leave_out)
+    state = read_initial_state(deck)
+    fluids = region_fluids(deck, state.phase)
+    fluid = next(iter(fluids.values()))
+    schedule = Schedule(deck, state.phase, fluid.surface_density, state.relative_permeability)
+    wells = [well | {"inflow": "cell-mobility"} for well in schedule.wells.values() if well["connections"]]
+    times, (pressure, time, length, *rates) = schedule.times, deck.units.shown
+    is_plain = len(fluids) == 1 and fluid.exponential and fluid.exponential[2] < _STIFF
+    pressures = by_cell(deck, state.pressure)
+    shown = np.searchsorted(times, np.linspace(0, times[-1], _SNAPSHOTS + 1)[1:] * (1 - 1e-12))
+    case = {
+        "mesh": {"file": str(path.resolve()), "reader": "eclipse"},
+        "fluid": fluid.keys() | {"gravity": "NOGRAV" not in deck},
+        **rock_tables(deck, state, fluids),
+        "discretization": {"method": "two-point"} | ({} if is_plain else {"mobility": "upstream"}),
+        "initial": {"pressure": pressures},
+        "well": wells,
+        "group": list(schedule.groups.values()),
+        "lift_table": list(schedule.lift_tables.values()),
+        "fault": fault_tables(deck),
+        "time": {"end": times[-1], "tolerance": _TIME_TOLERANCE, "scheme": "bdf2", "start": schedule.start},
+        "solver": {"tolerance": _NEWTON_TOLERANCE},
+        "output": {
+            "times": [times[index] for index in np.unique(shown)],
+            "units": {"pressure": pressure, "time": time, "length": length, "rate": rates[state.phase == "GAS"]},
+        },
+    }
+    vectors = Vectors(deck, state, fluid, schedule).listed()
+    name = re.sub(r"(?i)(\.data)?(\.gz)?$", "", path.name, count=1)
+    summary = Summary(
+        name, vectors, deck.grid.shape, deck.units.code, schedule.start, times, schedule.changes, "RPTONLY" in deck
+    )
+    _keep(path, leave_out, _mesh(deck, state))
+    return ImportedModel(
+        {name: table for name, table in case.items() if table},
+        [path, *(keyword.included for keyword in deck.outline.keywords if keyword.included)],
+        [f"Left out of {path.name}, as asked: {', '.join(leave_out)}."] * bool(leave_out) + deck.notices,
+        partial(SummaryWriter, summary),
+    )
+
+
+def _keep(path: Path, leave_out: tuple[str, ...], mesh: MeshData) -> None:
+    """Only where it will be asked for, which as a rule is the first rank."""
+    from mpi4py import MPI
+
+    _kept.clear()
+    if not MPI.Is_initialized() or MPI.COMM_WORLD.rank == 0:
+        _kept[path.resolve(), leave_out] = mesh
