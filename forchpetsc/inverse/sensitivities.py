@@ -51,6 +51,7 @@ def sensitivity(
             from ..viewing.display import Display
             from .sensitivity_plot import plot_sensitivities
 
+            variables = [each.as_given(case) for each in variables]
             figure = on_root(
                 comm, lambda: plot_sensitivities(result.history, variables, Display(case.document, result.summary))
             )
@@ -72,14 +73,18 @@ class _Deaf(Stopwatch):
 class _Derivatives(Observer):
     def __init__(self, simulation: TimeLoop, variables: list[Variable], notices: list[str], fields: bool) -> None:
         super().__init__(simulation)
-        self._variables, self._fields = variables, fields
+        self._variables, self._fields = [each.as_given(simulation.case) for each in variables], fields
+        pairs = zip(variables, self._variables, strict=True)
+        self._scales = [own.value / given.value if given is not own else 1.0 for own, given in pairs]
         for notice in notices:
             simulation.notices.note(notice)
         self._tangent = Tangent(simulation, variables)
         self._read()
 
     def _read(self) -> None:
-        self._readings = dict(zip((each.key for each in self._variables), self._tangent.readings(), strict=True))
+        self._readings = dict(
+            zip((each.key for each in self._variables), self._tangent.readings(self._scales), strict=True)
+        )
 
     def after_step(self) -> None:
         self._tangent.follow()
@@ -99,9 +104,10 @@ class _Derivatives(Observer):
         name = "pressure" if fluid.physical else "density"
         slope = fluid.state_slope(u)
         keys = [re.sub(r"[^\w.-]", "_", each.canonical) for each in self._variables]
-        pairs = zip(keys, self._tangent.derivatives, strict=True)
+        states = [each.state * scale for each, scale in zip(self._tangent.derivatives, self._scales, strict=True)]
+        pairs = zip(keys, states, strict=True)
         space = self.simulation.domain.space
-        return {f"{name}_by_{key}": slope * space.at_nodes(each.state[: len(space.ids)]) for key, each in pairs}
+        return {f"{name}_by_{key}": slope * space.at_nodes(each[: len(space.ids)]) for key, each in pairs}
 
     def summary(self) -> dict[str, Any]:
         summary: dict[str, Any] = {"sensitivities": self._readings}

@@ -248,11 +248,11 @@ class Tangent:
     def _largest(self, values: Array) -> float:
         return float(reduced(self._comm, [np.abs(values[: self._unknowns.scalars]).max(initial=0)], MPI.MAX)[0])
 
-    def readings(self) -> list[Observations]:
-        """For each variable, the derivatives of what `TimeLoop.readings` gives."""
-        return [self._readings(derivative) for derivative in self.derivatives]
+    def readings(self, scales: Sequence[float] = ()) -> list[Observations]:
+        """For each variable, the derivatives of what `TimeLoop.readings` gives, times any of the `scales`."""
+        return [self._readings(each, scales[i] if scales else 1.0) for i, each in enumerate(self.derivatives)]
 
-    def _readings(self, derivative: Derivative) -> Observations:
+    def _readings(self, derivative: Derivative, scale: float) -> Observations:
         solved, nested = self._solved, {}
         residual = solved.evaluation.residual if solved else None
         unlisted = {each.name for each in self._operator.case.terms if self._with_budget}
@@ -273,7 +273,7 @@ class Tangent:
         slopes = (read(self._operator, step) - read(self._operator, -step)) / (2 * step)
         if derivative.perturbation.moves_observations:
             slopes += derivative.perturbation.slope(read)
-        taken = iter(slopes.tolist())
+        taken = iter((scale * slopes).tolist())
         return {
             kind: {name: {quantity: next(taken) for quantity in each} for name, each in by_name.items()}
             for kind, by_name in nested.items()

@@ -158,7 +158,7 @@ def _variable(case: Case, key: str) -> Variable:
         if kind == "skin":
             well = next(well for well in case.wells if canonical == f"{well.key}.skin")
             linked = not (well.takes_its_rate and well.on)
-            gap = _LEAST_SKIN * (linked and well.at is None)
+            gap = _LEAST_SKIN * bool(linked and well.on)
         if gap and (kind == "storage" or not case.mesh.radial):
             low = gap
     else:

@@ -22,6 +22,7 @@ from .connections import Connections, Wellbore
 from .laws import resistance_at_rest
 from .neighbours import inlets_of
 from .sites import WellSite
+from .weight import rise_in_well
 
 # In e-folds of radius, which is the unit of a skin:
 _MARGIN = 0.02  # the least that is left to a connection, and to each mode of R
@@ -38,7 +39,7 @@ def interfering(case: Case, domain: Domain, sites: Sequence[WellSite], wellbores
         resistances, spans = _resistances(case, domain, members)
         for index, member, given_up in zip(cluster, members, spans, strict=True):
             found[index] = member.give_up(case, given_up)
-        found[cluster[0]] = replace(found[cluster[0]], network=Network(domain, members, resistances))
+        found[cluster[0]] = replace(found[cluster[0]], network=Network(case, domain, members, resistances))
     return found
 
 
@@ -110,8 +111,8 @@ def _resistances(case: Case, domain: Domain, members: Sequence[_Member]) -> tupl
 class Network(Term):
     """The flow from the sandface dofs of a cluster into its wellbores. Its first well's home applies it."""
 
-    def __init__(self, domain: Domain, members: Sequence[_Member], resistances: Array) -> None:
-        self._comm, self._members = domain.comm, members
+    def __init__(self, case: Case, domain: Domain, members: Sequence[_Member], resistances: Array) -> None:
+        self._case, self._comm, self._members = case, domain.comm, members
         self._ends = np.cumsum([each.site.inlet_count for each in members])
         self._is_here = members[0].site.is_home
         if self._is_here:
@@ -122,15 +123,27 @@ class Network(Term):
             self.couplings = [self._element]
 
     def _drops(self, state: Array) -> Array:
-        """(3, inlets): each one's drop times the mean factor on its permeability, and the slopes by its two ends."""
-        values, count = state[self._element[0]], self._ends[-1]
-        outer, inner = values[:count], values[count:][self._wells]
-        found = np.array([outer - inner, np.ones(count), -np.ones(count)])
+        """(3, inlets): each one's drop, and the slopes by its two ends, which are quoted at the well's level.
+
+        The drop is that at the inlet's own elevation, times the mean factor on the permeability.
+        """
+        values, count, case = state[self._element[0]], self._ends[-1], self._case
+        ends = np.array([values[:count], values[count:][self._wells]])
+        found = np.array([ends[0] - ends[1], np.ones(count), -np.ones(count)])
         for member, end in zip(self._members, self._ends, strict=True):
+            site, rows = member.site, slice(end - member.site.inlet_count, end)
+            potentials = ends[:, rows] + site.hydrostatic
+            if case.gravity:
+                elevations = site.trace.centroids[:, 2] if site.trace else np.array(site.well.at)[1:2]
+                rises = rise_in_well(case.fluid, case.gravity, site.level, potentials, elevations)
+                rise, follows = np.broadcast_arrays(*rises, potentials)[:2]
+                found[0, rows] += rise[0] - rise[1]
+                found[1:, rows] *= follows
+                potentials += rise
             if factor := member.wellbore.factor:
-                rows, level = slice(end - member.site.inlet_count, end), member.site.hydrostatic
-                mean, *slopes = factor.mean(outer[rows] + level, inner[rows] + level)
-                found[:, rows] = found[:, rows] * mean + found[0, rows] * np.array([0 * mean, *slopes])
+                mean, *slopes = factor.mean(*potentials)
+                found[1:, rows] *= mean + found[0, rows] * slopes * [[1], [-1]]
+                found[0, rows] *= mean
         return found
 
     def _outward(self, rates: Array) -> Array:

@@ -32,7 +32,7 @@ class ConnectionDofs:
         rock: (connections, n) the dofs that each draws from: one cell, or the nodes round a point.
         shares: (n,) of each connection's rate.
         well: The wellbore's dof, or each connection's sandface dof. It is borrowed away from the well's home.
-        elevations: Of the cells, if the connections are to cells.
+        elevations: Of the cells or the point that they draw from, unless that is a meshed face.
     """
 
     rock: Array
@@ -174,7 +174,7 @@ def _point_well(case: Case, space: Space, extras: ExtraDofs, well: Well) -> Well
     if isinstance(space, CellCentredSpace):
         link = _to_cells(space, footprint.sample.ids[0])
     else:
-        link = ConnectionDofs(extras.find(patch.ids)[None], patch.link_shares, -1) if patch else None
+        link = ConnectionDofs(extras.find(patch.ids)[None], patch.link_shares, -1, point[-1:]) if patch else None
     site = replace(site, connections=link)
     return _with_wings(space, site, wing_roots(case, space, well)) if space.fractures else site
 
@@ -182,10 +182,11 @@ def _point_well(case: Case, space: Space, extras: ExtraDofs, well: Well) -> Well
 def _with_wings(space: Space, site: WellSite, roots: Array) -> WellSite:
     """A further connection to each of this rank's own roots, which takes every share of its row."""
     dofs, link = np.flatnonzero(np.isin(space.ids[: space.owned], roots)), site.connections
+    at = np.array(site.well.at)[1:2]
     if len(dofs):
         link = link or ConnectionDofs(np.empty((0, 1), int), np.ones(1), -1)
         rock = np.vstack([link.rock, dofs[:, None].repeat(len(link.shares), axis=1)])
-        elevations = space.coordinates[-1, rock[:, 0]] if isinstance(space, CellCentredSpace) else None
+        elevations = space.coordinates[-1, rock[:, 0]] if isinstance(space, CellCentredSpace) else at.repeat(len(rock))
         link = replace(link, rock=rock, elevations=elevations)
     return replace(site, connections=link, wing_roots=roots, fracture_count=len(dofs))
 
