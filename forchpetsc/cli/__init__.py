@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from .. import __version__
-from . import about, bounds, calibration, compiling, deliverability, files, new, solving, studies
+from . import about, bounds, calibration, compiling, deliverability, files, inertia, new, solving, studies
 from .arguments import Parser
 from .process import execute
 
@@ -23,7 +23,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"forchpetsc {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (solving, bounds, deliverability, studies, calibration, files, new, compiling, about):
+    for module in (solving, inertia, bounds, deliverability, studies, calibration, files, new, compiling, about):
         module.add_commands(commands)
     return parser
 

@@ -59,6 +59,10 @@ def outcome(case: "Case", summary: dict[str, Any]) -> str:
     from ..viewing.readings import readings_lines
 
     lines = readings_lines(summary, Display(case.document, summary))
+    if bores := summary.get("bores"):
+        from ..viewing.inertia import bores_table
+
+        lines.append(str(bores_table(bores, Display(case.document, summary))))
     if errors := summary.get("errors"):
         lines.append(f"L2 errors: {', '.join(f'{name} {value:.6g}' for name, value in errors.items())}")
     work = "Solved the steady state" if case.time.steady else f"Reached step {summary['steps']}"

@@ -57,3 +57,11 @@ class Stopwatch:
         if self.limit is not None and 2 * self._lap - last - self.started > self.limit:
             return "the wall time limit"
         return None
+
+
+class DeafStopwatch(Stopwatch):
+    """For a study that no checkpoint can hold, which a signal ends as it would any program."""
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        yield

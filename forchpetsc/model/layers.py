@@ -31,5 +31,11 @@ class Layers(Protocol):
         """After each Newton iteration: whether cells have left or joined the equations. If so, the solve starts
         again from `state`, which this may change."""
 
+    def saturation(self, state: Array) -> Array:
+        """By dof, the wet share of each cell. It does not communicate."""
+
+    def bores(self, state: Array, stage: Stage) -> dict[str, dict[str, float]]:
+        """The readings of each listed well that has a radius and flows."""
+
     def results(self, state: Array, stage: Stage) -> LayerResults:
         """Of the step that was last taken."""

@@ -130,6 +130,9 @@ class Display:
         if quantity.startswith("losses/"):
             values, unit = self.change("pressure" if self.physical else "density", values)
             return values, f"{words(quantity.removeprefix('losses/'))} loss", unit
+        if quantity == "change_from_darcy":
+            values, unit = self.change(of := "pressure" if self.physical else "density", values)
+            return values, f"Change of {self.title(of).lower()} from Darcy's", unit
         if not self.physical:
             return values, title, ""
         if quantity == "aperture":

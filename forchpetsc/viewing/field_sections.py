@@ -48,6 +48,8 @@ def _solution(draft: Draft, title: str, index: int, through: Point) -> Section:
     skipped = {"forchheimer_number", "permeability", "region", "cell_id", "gap_share", "i", "j", "k"}
     if "velocity" in results.fields:
         skipped |= {"momentum", "density"}  # velocity and pressure give the same pictures
+    if "head" in results.fields:
+        skipped |= {"pressure", "cell_pressure"}
     names = [name for name in results.fields if name not in skipped]
     if "pressure" in names and display.in_heads and display.has_gravity:
         names.insert(0, "head")

@@ -5,7 +5,16 @@ from pathlib import Path
 
 from ..io.results import ownership
 from ..io.results.files import discard, write_whole
-from . import bounds_section, deliverability, field_sections, fracture_sections, readings, run_sections, study_sections
+from . import (
+    bounds_section,
+    deliverability,
+    field_sections,
+    fracture_sections,
+    inertia,
+    readings,
+    run_sections,
+    study_sections,
+)
 from . import report_html as html
 from .report_draft import Draft
 from .report_html import Section
@@ -21,6 +30,7 @@ SECTIONS: tuple[Callable[[Draft], list[Section]], ...] = (
     study_sections.paper,
     study_sections.sensitivities,
     deliverability.deliverability,
+    inertia.inertia,
     run_sections.losses,
     run_sections.wells,
     run_sections.inflow,

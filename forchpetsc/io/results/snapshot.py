@@ -49,6 +49,7 @@ class Snapshot:
         faces: The rates through faces with the Raviart-Thomas method, and otherwise None.
         fractures: The solution on the fractures, with points and cells of its own; None if the case has none.
         listed_rates: For each `[[cell_list]]`, the places of this rank's entries in it, and their inflows in m^3/s.
+            Likewise by `cell_id` for `storage/elastic` and `storage/yield`.
     """
 
     index: int

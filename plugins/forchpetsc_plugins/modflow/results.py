@@ -141,9 +141,8 @@ class ModflowWriter(ModelWriter):
             self._files.append_rows(file, start, len(known), rows, values, 0.0, pack)
 
         for text, rates in self._storage(snapshot) if self._saves(model.storage_options) else ():
-            self._files.append_rows(
-                file, header(text, self._sides, _ARRAY), self._grid.size, self._nodes[ids], rates, 0.0
-            )
+            nodes = self._nodes[snapshot.listed_rates["storage/elastic"][0]]
+            self._files.append_rows(file, header(text, self._sides, _ARRAY), self._grid.size, nodes, rates, 0.0)
         if self._saves(model.flow_options):
             count, (places, rates) = len(self._connections), self._face_flows(snapshot)
             self._files.append_rows(file, header("FLOW-JA-FACE", (count, 1, 1), _ARRAY), count, places, rates, 0.0)
@@ -162,9 +161,9 @@ class ModflowWriter(ModelWriter):
     def _storage(self, snapshot: Snapshot) -> Iterator[tuple[str, Array]]:
         yielding = self._model.cells.get("ICONVERT")
         if yielding is not None:
-            yield "STO-SS", snapshot.cell_data["elastic_release"] / self._flow
+            yield "STO-SS", snapshot.listed_rates["storage/elastic"][1] / self._flow
             if yielding[self._grid.active].any():
-                yield "STO-SY", snapshot.cell_data["drainage"] / self._flow
+                yield "STO-SY", snapshot.listed_rates["storage/yield"][1] / self._flow
 
     def _boundaries(self, snapshot: Snapshot) -> Iterator[tuple[str, Stress, Array, Array]]:
         """In MODFLOW's order."""

@@ -22,6 +22,9 @@ from .cells import LayerCells
 _LEAST_SHARE = 1e-10  # so that an empty cell still has an equation
 _NEARLY_EQUAL = 0.005  # two numbers whose logarithmic mean MODFLOW takes as their arithmetic one
 _PASSING = 1e3  # the weight from a dry cell down, under which its head follows that of the cell below
+# A nearly empty cell takes in more as its head rises, which would lead Newton's method to empty it. So the slope
+# through its wet share is kept to this much of the opposite one through the drop.
+_STEEPEST = 0.9
 _STEP = 1e-30  # of the complex-step derivative, which has no rounding error however small it is
 
 
@@ -84,6 +87,7 @@ class LayeredFlux(TwoPointFlux):
         assert space.faces.connections is not None
         self._barrier_lists = [each for each in spec.lists if each.kind == "barrier"]
         self._listed: list[Entries] = []
+        self._is_cautious = False
         self._barriers: Any = 0.0  # by connection: their resistance, and the factor on the conductance
         self._factors: Any = 1.0
         self._places = np.append(cells.places, np.zeros(cells.count - len(cells.places))).astype(float)
@@ -156,6 +160,7 @@ class LayeredFlux(TwoPointFlux):
 
     def linearise(self, state: Array, stage: Stage, matrix: Matrix, how: Linearization, residual: Array | None) -> None:
         self._follow_barriers(stage.time)
+        self._is_cautious = how.lag_factor
         super().linearise(state, stage, matrix, how, residual)
 
     def _walls(self, rows: Array) -> tuple[Any, Any]:
@@ -196,6 +201,11 @@ class LayeredFlux(TwoPointFlux):
         for end, nudge in enumerate(np.eye(2)[..., None] * (1j * _STEP)):
             found = self._sides.conductances(shares[ends] + nudge, *self._walls(rows)) / self.darcy.at_rest[rows]
             weights[rows], slopes[end, rows] = found.real, found.imag / _STEP * share_slopes[ends[end]]
+        if self._is_cautious:
+            falls = state[ends[0]] - state[ends[1]]
+            for end, fall in enumerate((-falls, falls)):
+                steepest = np.divide(_STEEPEST * weights[rows], fall, out=np.full(len(rows), np.inf), where=fall > 0)
+                slopes[end, rows] = np.minimum(slopes[end, rows], steepest)
         if self.cells.spec.vertical != "constant" or self.cells.spec.perched:
             weights[self.vertical], *by_cell = self._vertical_weight(
                 state, shares, share_slopes, weights[self.vertical]

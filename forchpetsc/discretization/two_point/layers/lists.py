@@ -129,6 +129,7 @@ class Stresses(ListTerm):
         self._held, self._is_passing, self._formula = held, is_passing, _FORMULAS[spec.kind]
         self._free: tuple[list[Own], Array] = [], np.zeros(0)
         super().__init__(spec, cells)
+        self.through_top = spec.kind in (*_AREAL, "river", "drain")
         self.is_linear = spec.kind in ("general-head", "recharge") or (
             spec.kind == "well"
             and not any("reduction" in spec.listing.at(t).values for t in (*spec.listing.changes, np.inf))

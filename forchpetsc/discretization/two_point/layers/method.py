@@ -17,6 +17,7 @@ from ....terms.flux import FluxTerm
 from ....terms.storage import Storage
 from ....terms.term import NO_DOFS, Stage, Term, residual_of
 from ..method import TwoPoint
+from .bores import Readings, bore_readings
 from .cells import LayerCells, LayerStorage
 from .conductance import LayeredFlux
 from .drying import DryCells, StepLimits
@@ -70,10 +71,10 @@ class Layers:
             others = [each for each in cells.spec.lists if each.kind not in ("head", "barrier")]
             self.lists: list[ListTerm] = [*held, *(Stresses(each, cells, held, is_passing) for each in others)]
         self.limits = (
-            StepLimits(cells) if comm.allreduce(bool(cells.convertible.any() or cells.yielding.any())) else None
+            StepLimits(flux) if comm.allreduce(bool(cells.convertible.any() or cells.yielding.any())) else None
         )
         dries = not cells.spec.is_newton and comm.allreduce(bool(cells.convertible.any()))
-        self.drying = DryCells(flux, storage, is_passing) if dries else None
+        self.drying = DryCells(flux, storage, self.limits, is_passing) if dries and self.limits else None
         self._drainable_before = np.zeros(0)
 
     @property
@@ -112,12 +113,24 @@ class Layers:
     def first_guess(self, before: Array, predicted: Array) -> Array:
         if self.limits is None or self._has_guessed:
             return predicted
-        self.limits.restrain(before, predicted := predicted.copy())
-        self._has_guessed = True
+        predicted, has_kept_wet = predicted.copy(), self.limits.has_kept_wet
+        self.limits.restrain(before, predicted)
+        self._has_guessed, self.limits.has_kept_wet = True, has_kept_wet
         return predicted
 
     def revise(self, state: Array, is_solved: bool) -> bool:
         return bool(self.drying and self.drying.revise(state, is_solved))
+
+    def saturation(self, state: Array) -> Array:
+        return self._cells.conducting_shares(state)[0] * ~self._cells.dry
+
+    def bores(self, state: Array, stage: Stage) -> Readings:
+        wells = [each for each in self.lists if isinstance(each, Stresses) and each.spec.radius]
+        return {
+            name: values
+            for each in wells
+            for name, values in bore_readings(self._flux, each, state, stage.time).items()
+        }
 
     def results(self, state: Array, stage: Stage) -> LayerResults:
         cells, own, density = self._cells, self._cells.own, self._cells.density
@@ -136,8 +149,8 @@ class Layers:
             drained = stage.shift * (self._drainable_before - self._storage.drainable(state)) * is_free / density
         by_cell = {
             "head": np.where(cells.dry[own], np.nan, cells.heads(state, own)),
-            "saturation": cells.conducting_shares(state)[0][own] * ~cells.dry[own],
-            "elastic_release": released - drained,
-            "drainage": drained,
+            "saturation": self.saturation(state)[own],
         }
+        ids = cells.space.ids[own] // 2
+        listed |= {"storage/elastic": (ids, released - drained), "storage/yield": (ids, drained)}
         return LayerResults(by_cell, listed)

@@ -1,0 +1,56 @@
+"""Random models beside the real program, with both sides' files opened by FloPy."""
+
+import numpy as np
+import pytest
+from modflow_models import MF6, RandomModel, read_heads, run_modflow, strip, write_model
+
+import forchpetsc
+
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not MF6, reason="needs mf6")]
+
+
+def both(folder):
+    assert run_modflow(folder)
+    forchpetsc.run(folder / "mfsim.nam", folder / "ours", settings={"output.writers": []})
+    return folder, folder / "ours"
+
+
+@pytest.mark.parametrize(
+    ("seed", "dries"), [*((seed, False) for seed in range(24)), *((seed, True) for seed in (0, 2, 3, 5, 36))]
+)
+def test_a_random_model_gives_modflows_files(tmp_path, seed, dries):
+    flopy = pytest.importorskip("flopy")
+    model = RandomModel(seed, dries)
+    theirs, ours = both(model.write(tmp_path).parent)
+    heads = [flopy.utils.HeadFile(each / "m.hds") for each in (theirs, ours)]
+    assert heads[1].get_times() == pytest.approx(heads[0].get_times())
+    assert heads[1].get_kstpkper() == heads[0].get_kstpkper()
+    assert heads[1].get_alldata() == pytest.approx(heads[0].get_alldata(), abs=1e-4)
+    observed = [np.genfromtxt(each / "heads.csv", delimiter=",", names=True) for each in (theirs, ours)]
+    for name in observed[0].dtype.names:
+        assert observed[1][name] == pytest.approx(observed[0][name], abs=1e-2 if name == "Q" else 1e-4)
+
+    grids = [flopy.mf6.utils.MfGrdFile(next(each.glob("*.grb"))) for each in (theirs, ours)]
+    assert np.array_equal(grids[0].ia, grids[1].ia) and np.array_equal(grids[0].ja, grids[1].ja)
+    budgets = [flopy.utils.CellBudgetFile(each / "m.cbc") for each in (theirs, ours)]
+    for name in ("kstp", "kper", "text", "imeth", "paknam2"):
+        assert np.array_equal(budgets[0].recordarray[name], budgets[1].recordarray[name])
+    for index in range(len(budgets[0])):
+        wanted, found = (each.get_record(index) for each in budgets)
+        assert found.dtype == wanted.dtype
+        if wanted.dtype.names is None:
+            assert found == pytest.approx(wanted, abs=1e-2)
+        elif not dries:  # recharge that passes through a dry cell is listed at that cell
+            assert np.array(found.tolist()) == pytest.approx(np.array(wanted.tolist()), abs=1e-2)
+
+
+@pytest.mark.parametrize("start", [0.5, 40])
+def test_newton_finds_the_flow_down_a_staircase_from_dry_or_flooded(tmp_path, start):
+    packages, bottoms = strip(40, top=25, convertible=1), np.repeat([20, 15, 10, 5, 0], 8)
+    packages["dis"]["GRIDDATA"] = packages["dis"]["GRIDDATA"].replace(
+        "CONSTANT 0", f"INTERNAL\n{str(bottoms.tolist())[1:-1]}"
+    )
+    packages["chd"]["PERIOD 1"], packages["ic"]["GRIDDATA"] = "1 1 1 23\n1 1 40 1", "STRT\nCONSTANT 23"
+    assert run_modflow(write_model(tmp_path, packages, "NEWTON UNDER_RELAXATION").parent)
+    forchpetsc.run(tmp_path / "mfsim.nam", tmp_path / "ours", settings={"initial.head": start})
+    assert read_heads(tmp_path / "ours" / "m.hds") == pytest.approx(read_heads(tmp_path / "m.hds"), abs=1e-5)
