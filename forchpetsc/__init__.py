@@ -43,6 +43,7 @@ _MODULE_OF = {
     "deliverability": "studies.deliverability",
     "converge": "studies.convergence",
     "compare": "studies.comparison",
+    "inertia": "studies.inertia",
     "sensitivity": "inverse.sensitivities",
     "fit": "inverse.calibration",
     "fit_laws": "inverse.laboratory",
@@ -88,6 +89,7 @@ if TYPE_CHECKING:
     from .studies.comparison import compare as compare
     from .studies.convergence import converge as converge
     from .studies.deliverability import deliverability as deliverability
+    from .studies.inertia import inertia as inertia
     from .viewing.report import write_report as write_report
     from .viewing.results import open_results as open_results
 else:

@@ -25,7 +25,7 @@ def refuse_closed_domain(operator: Operator, state: Array, stage: Stage, capacit
         return f"the mesh's separate piece of {describe_part(domain, closed.of_dof == faulty.argmax())}"
 
     if not case.time.steady:
-        if not capacities.all():
+        if not capacities.all() and len(case.time.steady_steps) < (len(case.time.ends) or 1):
             where = piece(capacities == 0)
             raise InputError(
                 f"nothing stores mass and no {held} is held{where and ' in '}{where}. Give fluid.compressibility or "

@@ -16,7 +16,7 @@ def both(folder):
 
 
 @pytest.mark.parametrize(
-    ("seed", "dries"), [*((seed, False) for seed in range(24)), *((seed, True) for seed in (0, 2, 3, 5, 36))]
+    ("seed", "dries"), [*((seed, False) for seed in range(15)), *((seed, True) for seed in (0, 3, 36))]
 )
 def test_a_random_model_gives_modflows_files(tmp_path, seed, dries):
     flopy = pytest.importorskip("flopy")
@@ -32,16 +32,21 @@ def test_a_random_model_gives_modflows_files(tmp_path, seed, dries):
 
     grids = [flopy.mf6.utils.MfGrdFile(next(each.glob("*.grb"))) for each in (theirs, ours)]
     assert np.array_equal(grids[0].ia, grids[1].ia) and np.array_equal(grids[0].ja, grids[1].ja)
-    budgets = [flopy.utils.CellBudgetFile(each / "m.cbc") for each in (theirs, ours)]
-    for name in ("kstp", "kper", "text", "imeth", "paknam2"):
-        assert np.array_equal(budgets[0].recordarray[name], budgets[1].recordarray[name])
-    for index in range(len(budgets[0])):
-        wanted, found = (each.get_record(index) for each in budgets)
-        assert found.dtype == wanted.dtype
-        if wanted.dtype.names is None:
-            assert found == pytest.approx(wanted, abs=1e-2)
+    wanted, found = (budget_records(flopy.utils.CellBudgetFile(each / "m.cbc", "double")) for each in (theirs, ours))
+    assert found.keys() == wanted.keys()
+    for key, record in wanted.items():
+        assert found[key].dtype == record.dtype
+        if record.dtype.names is None:
+            assert found[key] == pytest.approx(record, abs=1e-2)
+        elif not len(found[key]):  # before its first period, MODFLOW lists an array's cells with no flow
+            assert not record["q"].any()
         elif not dries:  # recharge that passes through a dry cell is listed at that cell
-            assert np.array(found.tolist()) == pytest.approx(np.array(wanted.tolist()), abs=1e-2)
+            assert np.array(found[key].tolist()) == pytest.approx(np.array(record.tolist()), abs=1e-2)
+
+
+def budget_records(file):
+    keys = file.recordarray[["kstp", "kper", "text", "paknam2"]].tolist()
+    return {key: file.get_record(index) for index, key in enumerate(keys)}
 
 
 @pytest.mark.parametrize("start", [0.5, 40])

@@ -52,7 +52,7 @@ def test_darcys_law_has_nothing_to_compare():
 def test_the_command_reports_on_a_modflow_model(tmp_path, command):
     path = write_model(tmp_path / "model", strip(wel={"DIMENSIONS": "MAXBOUND 1", "PERIOD 1": "1 1 5 -30"}))
     settings = ["law.name=forchheimer", "law.beta=1e9", "model.well_radius=0.1"]
-    printed = command("inertia", path, "-o", tmp_path / "out", *(f"--set={each}" for each in settings)).stdout
+    printed = command("inertia", path, "-o", tmp_path / "out", *(f"--set={each}" for each in settings))
     assert "Bore of WEL-1 (1, 1, 5), head (m)" in printed and "Budget, CHD-1 in (m³/day)" in printed
     assert all(
         (tmp_path / "out" / "report" / f"{name}.png").exists() for name in ("forchheimer_number", "change_from_darcy")
