@@ -38,6 +38,8 @@ def summarize(simulation: TimeLoop, status: str = "completed") -> dict[str, Any]
         summary["mass"] |= {} if imbalance is None else {"cell_imbalance": imbalance}
     for name, losses in simulation.well_losses().items():
         summary["wells"][name] |= {"losses": losses.parts, "non_darcy_skin": losses.non_darcy_skin}
+    if (layers := simulation.operator.layers) and (bores := layers.bores(simulation.state, simulation.stage)):
+        summary["bores"] = bores
     if profiles := inflow_profiles(simulation.operator, simulation.state, simulation.stage):
         summary["inflow"] = profiles
     for name, mean in mean_pressures(simulation.operator, simulation.state).items():

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +81,6 @@ def _d_factors(node: Any, key: str = "") -> list[str]:
     ]
 
 
-@cache
 def _creeping(law: type[Law]) -> type[Law]:
     def g(self: Law, s: Array) -> Any:
         at_rest = law.g(self, np.zeros(np.shape(s)))
@@ -146,7 +145,8 @@ class _BesideDarcy(Observer):
             return {}
         simulation, largest = self.simulation, 0.0
         fields = Fields(simulation.operator, self._peak_state, self._peak["time"], solved=True)
-        wet = simulation.operator.layers and simulation.operator.layers.saturation(self._peak_state) > 0
+        layers = simulation.operator.layers
+        wet = layers.saturation(self._peak_state) > 0 if layers else None
         with collective_errors(simulation.comm), np.errstate(all="ignore"):
             for batch in simulation.domain.rock_batches:
                 numbers = flow_fields(Sample(fields, batch, at_centres(simulation.domain, batch)))["forchheimer_number"]

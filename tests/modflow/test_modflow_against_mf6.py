@@ -46,7 +46,7 @@ def test_a_random_model_gives_modflows_files(tmp_path, seed, dries):
 
 def budget_records(file):
     keys = file.recordarray[["kstp", "kper", "text", "paknam2"]].tolist()
-    return {key: file.get_record(index) for index, key in enumerate(keys)}
+    return {(*key[:2], key[2].strip(), key[3]): file.get_record(index) for index, key in enumerate(keys)}
 
 
 @pytest.mark.parametrize("start", [0.5, 40])

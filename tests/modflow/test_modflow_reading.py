@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from forchpetsc_plugins.modflow import Modflow6
+from forchpetsc_plugins.modflow.model import read_model
 from modflow_models import read_heads, strip, write_model
 
 import forchpetsc
 from forchpetsc import InputError
 from forchpetsc.testing import check_importer
-from forchpetsc_plugins.modflow import Modflow6
-from forchpetsc_plugins.modflow.model import read_model
 
 INERTIA = ["law.name=forchheimer", "law.beta=1e5"]
 

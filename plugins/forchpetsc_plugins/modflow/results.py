@@ -130,7 +130,9 @@ class ModflowWriter(ModelWriter):
         ) -> None:
             """`known` (entries, columns) has the two numbers of each entry and its auxiliary values."""
             start = header(text, self._sides, _LIST) + _padded(*owners) + struct.pack("<i", len(names) + 1)
-            start += b"".join(name.encode("ascii", "replace")[:16].ljust(16) for name in names) + struct.pack("<i", len(known))
+            start += b"".join(name.encode("ascii", "replace")[:16].ljust(16) for name in names) + struct.pack(
+                "<i", len(known)
+            )
             record = np.dtype([("numbers", "<i4", (2,)), ("values", "<f8", (len(names) + 1,))])
 
             def pack(span: slice, found: Array) -> Array:

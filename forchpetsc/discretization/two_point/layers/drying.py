@@ -9,7 +9,7 @@ from ....arrays import Array
 from ....fem.matrix import Matrix
 from ....parallel import reduced
 from ....terms.term import NO_DOFS, GivenState, Linearization, Stage, Term, in_and_out
-from .cells import LayerCells, LayerStorage
+from .cells import LayerStorage
 from .conductance import LayeredFlux
 
 _KEPT = 0.1  # of a cell's water: the least that one Newton step leaves in it
