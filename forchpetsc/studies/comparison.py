@@ -55,6 +55,8 @@ def compare(
         with collective_errors(comm):
             with about("--against"):
                 other = changed(case, against)
+                if case.mesh.cell and other.mesh.cell != case.mesh.cell and "cell" not in other.document["mesh"]:
+                    other = changed(other, {"mesh.cell": case.mesh.cell})  # the default follows the method
             with blamed_on(case):
                 norms = chosen_norms(norms, case)
                 _refuse_unlike(case, other, against, norms)

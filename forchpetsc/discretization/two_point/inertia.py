@@ -48,7 +48,7 @@ class Inertia:
                 materials, barriers = space.materials[cells], totals[rows] - darcy.resistances[rows]
                 found = np.flatnonzero(np.bincount(materials)).tolist()
                 groups = [(each, np.flatnonzero(materials == each) if found[1:] else slice(None)) for each in found]
-                shares = np.column_stack([darcy.resistances[rows], barriers.sum(axis=1)])
+                whole = totals[rows].sum(axis=1, keepdims=True)
                 halves = Halves(
                     cells,
                     [(among, laws.at(material, cells[among])) for material, among in groups],
@@ -56,7 +56,8 @@ class Inertia:
                     geometry[1, ends].copy(),
                     geometry[2:, ends].copy(),
                     barriers.ravel() if barriers.any() else None,
-                    shares / shares.sum(axis=1, keepdims=True),
+                    (darcy.resistances[rows] / whole).ravel(),
+                    (barriers / whole).sum(axis=1),
                 )
                 self._blocks.append((rows, halves))
         self._of_ghosts = graph.at_ghost_stencils([(chunk.dofs[:, 0], weights) for chunk, weights in self._stencils])

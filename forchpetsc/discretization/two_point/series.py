@@ -49,7 +49,8 @@ class Halves:
     inverse_lengths: Array
     normals: Array
     barriers: Array | None
-    shares: Array  # (connections, 3) of the drop, in the two halves and the barrier, when last solved
+    shares: Array  # of the drop, when last solved
+    barrier_shares: Array  # (connections,)
 
     def frozen(self, gradient: float) -> Array:
         """(connections,) the conductances under Darcy's law, with the conductance that each law has at a gradient."""
@@ -65,24 +66,24 @@ class Halves:
         signed = drops.repeat(2) * self.inverse_lengths
         barriers = np.zeros(len(signed)) if self.barriers is None else self.barriers
         barriers = barriers / scales.factors if scales else barriers
-        shares, barrier, conductances = self.shares.copy(), _pair_sums(barriers), np.empty(len(drops))
+        barrier, conductances = _pair_sums(barriers), np.empty(len(drops))
+        shares, following = (self.shares, self.barrier_shares), (np.empty(len(signed)), np.empty(len(drops)))
         for iteration in range(_MOST_ITERATIONS):
-            across = signed * shares[:, :2].ravel()
+            across, damping = signed * shares[0], 1.0 if iteration < _DAMPED_FROM else 0.5
             resistances, powers, slopes = self._respond(across, along, along_squares, scales)
-            last = shares.copy() if picard_weight is not None else shares
-            damping = 1.0 if iteration < _DAMPED_FROM else 0.5
-            if not (error := _improve(resistances, powers, barrier, damping, shares, conductances)) > _TOLERANCE:
+            if not (unsettled := _improve(resistances, powers, barrier, damping, *shares, *following, conductances)):
                 break
-        if not error <= _TOLERANCE or not np.isfinite(conductances.sum()):
+            shares, following = following, (np.empty(len(signed)), np.empty(len(drops)))
+        if unsettled or not np.isfinite(conductances.sum()):
             conductances[:] = np.nan
         else:
-            self.shares = shares
+            self.shares, self.barrier_shares = following
         if picard_weight is None:
             return Conduction(conductances)
         # d log(rate) = (d log(drop) + sum(share / n d log(a half's rate at a fixed drop))) / sum(share / n)
         exact = 1 - picard_weight
-        parts = last[:, :2].ravel() / (1 + exact * (powers - 1))
-        by_drop = 1 / (_pair_sums(parts) + last[:, 2])
+        parts = shares[0] / (1 + exact * (powers - 1))
+        by_drop = 1 / (_pair_sums(parts) + shares[1])
         parts *= by_drop.repeat(2)
         by_gradient, by_scale = self._slopes(across, along, slopes)
         found = Conduction(conductances, by_drop, by_gradient * (exact * parts))
@@ -168,23 +169,34 @@ def _log_ratio(a: float, b: float) -> float:
 @inlined
 def _exp(x: float) -> float:
     """To second order, and positive."""
-    grown = abs(x) + np.sqrt(1 + x * x)
-    return grown if x > 0 else 1 / grown
+    return x + np.sqrt(1 + x * x)
 
 
 @kernel
-def _improve(resistances: Array, powers: Array, barrier: Array, damping: float, shares: Array, out: Array) -> float:
-    """One Newton step in `shares`. Writes the conductances to `out`, and returns the greatest mismatch before it."""
-    worst = 0.0
-    for k in range(len(out)):
+def _improve(
+    resistances: Array,
+    powers: Array,
+    barrier: Array,
+    damping: float,
+    shares: Array,
+    barrier_shares: Array,
+    new_shares: Array,
+    new_barrier_shares: Array,
+    conductances: Array,
+) -> int:
+    """One Newton step. Returns how many connections had not yet settled before it. It has no branch, so that the
+    compiler can take several connections at once."""
+    unsettled = 0
+    for k in range(len(conductances)):
         r0, r1, r2 = resistances[2 * k], resistances[2 * k + 1], barrier[k]
-        s0, s1, s2 = shares[k, 0], shares[k, 1], shares[k, 2]
+        s0, s1, s2 = shares[2 * k], shares[2 * k + 1], barrier_shares[k]
         c0, c1, total = 1 / powers[2 * k], 1 / powers[2 * k + 1], 1 / (r0 + r1 + r2)
         m0, m1, m2 = _log_ratio(r0 * total, s0), _log_ratio(r1 * total, s1), _log_ratio(r2 * total, s2)
         mean = (s0 * c0 * m0 + s1 * c1 * m1 + s2 * m2) / (s0 * c0 + s1 * c1 + s2)
-        out[k], worst = total * (1 - mean), max(worst, abs(m0), abs(m1), abs(m2))
+        conductances[k] = total * (1 - mean)
+        unsettled += m0 * m0 + m1 * m1 + m2 * m2 > _TOLERANCE**2
         s0, s1 = s0 * _exp(damping * c0 * (m0 - mean)), s1 * _exp(damping * c1 * (m1 - mean))
         s2 *= _exp(damping * (m2 - mean))
         scale = 1 / (s0 + s1 + s2)
-        shares[k, 0], shares[k, 1], shares[k, 2] = s0 * scale, s1 * scale, s2 * scale
-    return worst
+        new_shares[2 * k], new_shares[2 * k + 1], new_barrier_shares[k] = s0 * scale, s1 * scale, s2 * scale
+    return unsettled
