@@ -50,7 +50,7 @@ def initial_state(discretization: Discretization, operator: Operator, earlier: E
     if discretization.sites:
         unknowns.update_ghosts(state)
     if operator.storage.pore_volume:
-        discretization.initial = state
+        discretization.initial = state if discretization.initial is None else discretization.initial
         with collective_errors(domain.comm):
             operator.storage.start_at(state)
     return state

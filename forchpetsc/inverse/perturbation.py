@@ -26,7 +26,7 @@ _STEP_FROM_ZERO = 1e-30  # where the search for a step starts
 _AIM, _WEAK, _UNSEEN = 1e-5, 1e-8, 1e-13
 _BENT = 1e-3  # the second difference over the first, beyond which a step is too long
 _UNSIZED = ("law", "slip", "modulus", "permeability", "conductivity")  # the last two off a tensor's diagonal
-_MOVING = ("porosity", "aperture")  # these change a reading at a given state
+_MOVING = ("porosity", "aperture", "pore_volume_multiplier")  # these change a reading at a given state
 
 
 class Perturbation:

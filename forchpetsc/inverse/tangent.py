@@ -21,6 +21,7 @@ from ..simulation import TimeLoop
 from ..solve.predictor import Predictor
 from ..solve.stages import Solved
 from ..terms.term import Stage, Term, residual_of
+from ..wells.controls import require_differentiable
 from .perturbation import Perturbation
 from .variables import Variable
 
@@ -92,6 +93,7 @@ class Tangent:
     def follow(self) -> None:
         """Differentiate the step that the simulation has just taken."""
         for solved in self._simulation.solved:
+            require_differentiable(self._operator.case, solved.stage)
             self._measure(solved.state)
             self._stage = solved.stage
             with collective_errors(self._comm), np.errstate(all="ignore"):

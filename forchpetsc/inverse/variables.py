@@ -16,10 +16,11 @@ _OF_THE_ROCK = re.compile(r"(?P<owner>\w+\.\d+\.)?(?P<table>law|medium)\.(?P<nam
 _OF_THE_REST = re.compile(r"well\..+\.(skin|storage|radius)|fluid\.(viscosity)|(initial)\.\w+|(source)\.rate")
 _OF_A_FRACTURE = re.compile(r"fracture\.\d+\.(aperture|conductivity)")
 _STATES = (".head", ".pressure", ".density")
-_STORING = ("compressibility", "specific_storage", "storage")
+_STORING = ("compressibility", "specific_storage", "storage", "water_compressibility", "water_saturation")
+_OF_THE_PORES = ("porosity", "aperture", "pore_volume_multiplier", "reference_pressure", "porosity_factor")
 # The equations are linear in these, which are often zero: any step of an ordinary size gives the derivative.
 _ORDINARY = {"compressibility": 1e-5, "specific_storage": 0.1, "storage": 1e-3, "skin": 1, "initial": 1, "source": 1}
-_ORDINARY |= {"outside": 1, "axes": 1}
+_ORDINARY |= {"water_compressibility": 1e-8, "water_saturation": 0.1, "outside": 1, "axes": 1}
 _TERM_FROM_ZERO = 1e-8  # the size taken for a term's parameter that is zero
 # At exactly zero a well has fewer unknowns, and so no derivative toward the model that has them.
 _LEAST_SKIN, _LEAST_STORAGE = 1e-5, 1e-30
@@ -65,7 +66,7 @@ class Variable:
     @property
     def stores(self) -> bool:
         """Whether it can change the mass stored at a given state."""
-        return self.kind in (*_STORING, "porosity", "aperture")
+        return self.kind in (*_STORING, *_OF_THE_PORES, "initial")  # the last by how much water is in the pores
 
     @property
     def conducts(self) -> bool:
@@ -135,6 +136,8 @@ def _variable(case: Case, key: str) -> Variable:
             high, positive = math.inf if declared.maximum is None else declared.maximum, declared.positive or low > 0
         elif kind == "porosity" and case.fluid.physical:
             high = 1.0
+        elif kind == "water_saturation":
+            high = 0.999
         elif kind == "specific_storage":
             weight = case.fluid.reference_density * (case.gravity or STANDARD_GRAVITY)
             of_the_liquid = weight * getattr(case.fluid, "compressibility", 0.0) * (material.porosity.constant or 0.0)
@@ -148,6 +151,8 @@ def _variable(case: Case, key: str) -> Variable:
         kind, measure = "outside" if canonical.endswith(_STATES) else "term", case.measures[canonical]
         low = max(-math.inf if measure.minimum is None else measure.minimum, 0 if measure.positive else -math.inf)
         high, positive = math.inf if measure.maximum is None else measure.maximum, measure.positive or low > 0
+    elif any(canonical == f"{each.key}.multiplier" for each in case.faults):
+        kind = "multiplier"
     elif found := _OF_A_FRACTURE.fullmatch(canonical):
         kind = found[1]
     elif found := _OF_THE_REST.fullmatch(canonical):
@@ -164,7 +169,8 @@ def _variable(case: Case, key: str) -> Variable:
     else:
         raise InputError(
             f"{case.name}: {key}: has no derivative. Choose a scalar of the law or the medium, a well's skin, storage "
-            "or radius, a fracture's aperture or conductivity, a parameter of a term, fluid.viscosity, "
+            "or radius, a fracture's aperture or conductivity, a fault's multiplier, a parameter of a term, "
+            "fluid.viscosity, "
             "source.rate or the initial state."
         )
     return Variable(key, canonical, kind, value, si_unit, unit, low, high, positive, linked, gap)

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 from ..case.settings import canonical_key
 from ..errors import InputError
+from ..io.tables.dates import moment
 from ..units import KINDS, conversion, kind_of, number_and_unit
 
 SI_UNITS = {**KINDS, "permeability": ("m^2",), "conductivity": ("m/s",)}
@@ -36,6 +38,12 @@ def shown_units(case: Mapping[str, Any]) -> dict[str, str]:
     if "head" in chosen:
         units.pop("pressure", None)
     return units | chosen
+
+
+def start_date(case: Mapping[str, Any]) -> datetime | None:
+    """The date of time 0, if the case has one."""
+    given = case.get("time", {}).get("start")
+    return None if given is None else moment(given)
 
 
 def parameter_unit(case: Mapping[str, Any], key: str, si_unit: str) -> str:

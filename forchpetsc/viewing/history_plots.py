@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Array
+from .case_units import start_date
 from .display import Display, split_column
 from .figures import literal, new_figure, style_graph
 
@@ -75,6 +77,12 @@ def _panels(count: int, history: Mapping[str, Array], display: Display) -> tuple
     for axes in all_axes:
         style_graph(axes)
     time, label = display.show("time", history["time"])
+    if start := start_date(display.case):
+        days = date2num(start) + history["time"] / 86400
+        all_axes[-1].xaxis.set_major_locator(locator := AutoDateLocator())
+        all_axes[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        figure.align_ylabels()
+        return figure, all_axes, days
     all_axes[-1].set_xlabel(literal(label))
     # Adaptive steps that grow from the start all the way, as in a well test at one rate, want a logarithmic time.
     if len(time) > 20 and time[len(time) // 2] < 0.02 * time[-1] and (np.diff(time)[1:] > 0.005 * time[1:-1]).all():

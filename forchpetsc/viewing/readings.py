@@ -2,13 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from .case_units import start_date
 from .display import LOSSES, PLACES, Display, labelled
 from .tables import Table, as_text, in_a_sentence, number
+
+# By the numbers of the history's column `control`.
+CONTROLS = ["shut", "at its rate", "at its reservoir rate", "at its pressure limit", "at its wellhead limit"]
+CONTROLS += ["under its group's target", "stopped", "shut by its wellhead limit"]
 
 
 def overview(summary: Mapping[str, Any], display: Display) -> dict[str, str]:
@@ -18,6 +24,8 @@ def overview(summary: Mapping[str, Any], display: Display) -> dict[str, str]:
         shown["Time"] = "Steady"
     elif summary.get("time") is not None:
         shown["Time reached"] = display.text("time", summary["time"])
+        if start := start_date(display.case):
+            shown["Dates"] = f"{start:%d %b %Y} to {start + timedelta(seconds=summary['time']):%d %b %Y}"
     if summary.get("restarted_from") is not None:
         shown["Restarted from"] = display.text("time", summary["restarted_from"])
     counts = {"Steps": None if display.steady else summary.get("steps"), "Cells": summary.get("mesh", {}).get("cells")}
@@ -42,6 +50,9 @@ def scalars(values: Mapping[str, Any], display: Display) -> dict[str, float]:
         shown.pop("density", None)
     if "head" in shown and display.in_heads:  # the pressure would be shown as a head too
         shown.pop("pressure", None)
+    for total in ("produced", "injected"):
+        if not shown.get(total, True):
+            del shown[total]
     if display.gas and "mass_rate" in shown and display.title("mass_rate") == "Mass rate":
         shown = {"mass_rate": shown["mass_rate"], "standard_rate": shown["mass_rate"]} | shown
     return shown
@@ -51,7 +62,11 @@ def readings_table(title: str, named: Mapping[str, Mapping[str, Any]], display: 
     """A row for each well, each probe or each boundary."""
     shown = {name: scalars(values, display) for name, values in named.items()}
     quantities = list(dict.fromkeys(key for values in shown.values() for key in values))
-    rows = [[name, *(display.number(key, values.get(key)) for key in quantities)] for name, values in shown.items()]
+
+    def text(key: str, value: float | None) -> str:
+        return CONTROLS[int(value)] if key == "control" and value is not None else display.number(key, value)
+
+    rows = [[name, *(text(key, values.get(key)) for key in quantities)] for name, values in shown.items()]
     return Table(title, ["Name", *(display.show(key, 0.0)[1] for key in quantities)], rows)
 
 
@@ -62,6 +77,8 @@ def readings_lines(summary: Mapping[str, Any], display: Display) -> list[str]:
         for name, values in summary.get(group, {}).items():
             shown = scalars(values, display)
             limited = ["at its pressure limit"] * bool(shown.pop("at_limit", 0))
+            limited = [CONTROLS[int(shown["control"])]] if "control" in shown else limited
+            shown = {key: value for key, value in shown.items() if key not in ("control", "produced", "injected")}
             parts = [f"{in_a_sentence(display.title(key))} {display.text(key, value)}" for key, value in shown.items()]
             parts += limited
             lines.append(f"{PLACES[group]} {name}: {', '.join(parts)}")

@@ -29,7 +29,11 @@ def losses(draft: Draft) -> list[Section]:
 
 
 def wells(draft: Draft) -> list[Section]:
-    return [_places(draft, "wells", "A rate is positive for production, and negative for injection.")]
+    section = _places(draft, "wells", "A rate is positive for production, and negative for injection.")
+    mean = _graph(draft, "mean-pressure", "Mean pressure", "mean_pressure") if "groups" in draft.summary else ""
+    groups = _places(draft, "groups", "")
+    draft.take("groups")
+    return [section, Section(groups.title, [*groups.cards, mean])]
 
 
 def inflow(draft: Draft) -> list[Section]:
@@ -62,7 +66,8 @@ def _places(draft: Draft, group: str, text: str) -> Section:
             columns.setdefault(split_column(name)[1], []).append(name)
     repeated = ["density"] * ("pressure" in columns) + ["pressure"] * ("head" in columns and draft.display.in_heads)
     for quantity, names in columns.items():
-        if not quantity.startswith("losses/") and quantity not in repeated:
+        is_idle = quantity.startswith(("inject", "produc")) and not any(draft.history[name].any() for name in names)
+        if not quantity.startswith("losses/") and quantity not in (*repeated, "control") and not is_idle:
             figure = draft.results.plot_history(*names)
             cards.append(draft.picture(f"{group}-{quantity}", draft.display.title(quantity), figure))
     return Section(words(group), cards, text * bool(cards))

@@ -9,6 +9,8 @@ from ..arrays import Array
 from ..case.resolved import Case, Well
 from ..case.values import Value
 from ..domain.given_values import evaluated, potential_of
+from ..errors import InputError
+from ..terms.term import Stage
 
 _ORIGIN = np.zeros((3, 1))
 _MOST_ITERATIONS, _TOLERANCE = 50, 1e-12  # of Newton's method for a rate
@@ -24,6 +26,7 @@ class Control:
 
     holds_potential = False
     efficiency = 1.0  # the share of the time for which the well flows
+    is_differentiable = True  # it is not if its target was worked out from the state
     direction = 0  # the only one in which its connections flow, if any
 
     def held_potential(self, t: float) -> float:
@@ -156,3 +159,12 @@ def controls_of(case: Case, index: int, hydrostatic: float) -> Controls:
     return Controls(
         [PressureControl(case, well.value) if well.kind == "state" else RateControl(well.value)], [well.value]
     )
+
+
+def require_differentiable(case: Case, stage: Stage) -> None:
+    for well, control in zip(case.wells, stage.controls, strict=True):
+        if not control.is_differentiable:
+            raise InputError(
+                f"{well.key}: at t = {stage.time:g} s a group's target, a reservoir rate or a falling lift curve "
+                "governs it, and no derivative follows that. Lower time.end, or give the well its own rate."
+            )

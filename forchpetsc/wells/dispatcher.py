@@ -86,7 +86,7 @@ class Dispatcher:
         """To try after a failed solve: the wells at their limits of pressure."""
         safest = list(now)
         for well in self._wells:
-            if well.period.sign and not well.is_dead and (limit := well.limits.at(0.0)):
+            if well.period.sign and not well.is_dead and (limit := well.limits.loosest()):
                 safest[well.index] = self._at_limit(well, limit._replace(slope=0.0), 0.0)
         return tuple(safest)
 
@@ -174,7 +174,7 @@ class Dispatcher:
             return None, inf
         is_at_it = now.mode in _AT_A_LIMIT and now.period == well.number
         if not is_solved:
-            return limit, abs(now.target) or 1e-30 if is_at_it else inf
+            return (limit, abs(now.target) or 1e-30) if is_at_it else (well.limits.loosest(), inf)
         if is_at_it:
             return limit._replace(
                 mode=Mode.DEAD

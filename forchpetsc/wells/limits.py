@@ -63,6 +63,10 @@ class Limits:
             limits.append(Limit(Mode.WELLHEAD, max(rate, 0.0), float(pressure), float(slope)))
         return max(limits, key=lambda limit: self.sign * limit.pressure, default=None)
 
+    def loosest(self) -> Limit | None:
+        """Where the lift curve leaves the most drawdown. From there a search moves toward the stable rate."""
+        return self.at(float(self.rates[np.argmin(self.sign * self.pressures)]) if len(self.rates) else 0.0)
+
     def crossing(self, point: Point) -> Limit | None:
         """Where the tangent of the inflow curve at `point` meets the limits. A lift curve that falls at low rates may
         be met twice, and the higher rate is the stable one."""
@@ -72,10 +76,7 @@ class Limits:
             limits.append(Limit(Mode.PRESSURE, rate, self.pressure))
         if len(self.rates):
             limits.append(self._lifted(point))
-        limit = min(limits, key=lambda limit: limit.rate, default=None)
-        if limit and limit.mode == Mode.PRESSURE and limits[-1].mode == Mode.DEAD:
-            return limits[-1]
-        return limit
+        return min(limits, key=lambda limit: (limit.mode != Mode.DEAD, limit.rate), default=None)
 
     def _lifted(self, point: Point) -> Limit:
         rates = np.append(0.0, self.rates[self.rates > 0])

@@ -37,6 +37,11 @@ class Setting(Control):
     slope: float = 0.0
     holds_potential: bool = False
 
+    @property
+    def is_differentiable(self) -> bool:  # type: ignore[override]
+        is_off_the_curve = self.mode == Mode.WELLHEAD and self.holds_potential
+        return self.mode not in (Mode.GROUP, Mode.RESERVOIR_RATE) and not is_off_the_curve
+
     def held_potential(self, t: float) -> float:
         return float(self.fluid.potential(self.pressure))
 
