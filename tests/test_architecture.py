@@ -28,6 +28,7 @@ LAYERS = [
     ["discretization"],
     ["diagnostics", "solve"],
     ["simulation"],
+    ["tracking"],
     ["job", "starters"],
     ["studies", "inverse"],
     ["testing", "cli"],

@@ -25,6 +25,7 @@ from .leakage import resolve_leakages
 from .materials import resolve_materials
 from .method import method_of, resolve_momentum
 from .parameters import checked, resolve_parameters, with_defaults
+from .particles import resolve_particles
 from .python_values import from_python
 from .reader import Reader
 from .resolved import Case
@@ -206,6 +207,7 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
         upstream_mobility=file.discretization.mobility == "upstream",
         faults=resolve_faults(file, reader),
         probes=tuple(map(conditions.probe, file.probe)),
+        particles=resolve_particles(file, reader),
         monitors=tuple(_monitor(each, f"monitor.{i}", reader, registry) for i, each in enumerate(file.monitor)),
         degree=file.discretization.degree,
         momentum=momentum,

@@ -22,6 +22,7 @@ from ..registry import Registry
 from .imported import Translation
 from .method import method_of
 from .operation import Connection, Operation, WellGroup
+from .particles import Particles
 from .series import Series
 from .values import Property, Value
 
@@ -252,6 +253,7 @@ class Case:
     upstream_mobility: bool = False
     layers: "LayersSpec | None" = None
     head_pressure: float | None = None  # if it gives any head: the pressure that a typical one stands for
+    particles: tuple[Particles, ...] = ()
     earlier: Any = None  # `initial.from`: a result folder's path, or a Result. `initial` is then None
     monitors: tuple[tuple[type[Monitor], Mapping[str, Any]], ...] = ()  # each with its parameters
     scalars: Mapping[str, tuple[float, str, str]] = field(default_factory=dict)  # behind `load.parameter`

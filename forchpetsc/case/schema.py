@@ -334,6 +334,23 @@ class Probe(Section):
     at: Axes[Quantity] = _key("The position; on a radial mesh, the radius alone.", ...)
 
 
+_STARTS: dict[str, Any] = {"from": (Some[Axes[Quantity]] | None, _key("The points at which they start."))}
+_Starts: Any = create_model("Starts", __base__=Section, **_STARTS)
+
+
+class Particles(_Starts):
+    """Particles that move with the pore velocity, from some points or from a well."""
+
+    one_of = (("from", "well"),)
+    rivals: ClassVar = {"from": ("count",)}
+
+    name: Name = _key("The name in results.", ...)
+    well: Name | None = _key("The well that they start from. Each stands for an equal share of its rate.")
+    count: Annotated[int, Field(ge=1, le=1_000_000)] | None = _key("How many start from `well`. Default: 100.")
+    direction: Literal["forward", "backward"] | None = _key("Default: forward, or from a well, away from it.")
+    duration: Quantity | None = _key("How long they are followed. Default: until they leave, or the run ends.")
+
+
 class Monitor(Section):
     """Sees each step's readings, and may end the run. Its other keys are the monitor's parameters."""
 
@@ -462,6 +479,7 @@ class CaseFile(Section):
     cell_list: list[CellList] = Field([])
     exchange: list[Exchange] = Field([])
     probe: list[Probe] = Field([])
+    particles: list[Particles] = Field([])
     monitor: list[Monitor] = Field([])
     discretization: Discretization = Field(default_factory=Discretization)
     time: Time

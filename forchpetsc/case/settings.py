@@ -22,6 +22,7 @@ _SECTIONS: dict[str, type[Section]] = {
     "leakage": schema.Leakage,
     "boundary": schema.Boundary,
     "well": schema.Well,
+    "particles": schema.Particles,
     "time": schema.Time,
 }
 _MATERIALS = ("region", "fracture")  # their entries have a medium and a law
@@ -36,6 +37,7 @@ _ARRAYS = (
     "exchange",
     "cell_list",
     "probe",
+    "particles",
     "monitor",
     "data",
 )

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..mesh.distributed import Mesh
+from ..mesh.faces import Faces
 from ..mesh.parts import CellBlock
 from .locate import Place
 from .quadrature import Chunk, Metric, Quadrature
@@ -131,6 +132,8 @@ class FractureIndex(NamedTuple):
 
 class CellCentredSpace(Space):
     """Each cell stores its mass at one dof, which is the first of its chunk's `dofs`. Its id is twice the cell's."""
+
+    faces: Faces
 
     fracture_index: FractureIndex
 

@@ -33,6 +33,10 @@ def check(
                     for series in case.fit.data:
                         series.read()
         with blamed_on(case), TimeLoop(case, comm) as simulation:
+            if case.particles:
+                from ..tracking.tracker import Tracker
+
+                Tracker(simulation).close()
             domain, mesh = simulation.domain, simulation.domain.mesh
             shapes = {block.shape: comm.allreduce(int(mesh.owns(block).sum())) for block in mesh.blocks}
             description = {"cells": mesh.cell_count, "volume": domain.volume(), "shapes": shapes}

@@ -74,7 +74,8 @@ class Identity:
         return self._tables(but={*self._schedules, *timed})
 
     def _tables(self, but: Container[str]) -> dict[str, str]:
-        tables = {name: table for name, table in self._case.document.items() if name not in _FREE_TABLES}
+        free = _FREE_TABLES | ({"particles"} if self._case.time.steady else set())  # they then start after the solve
+        tables = {name: table for name, table in self._case.document.items() if name not in free}
         return on_root(self._domain.comm, lambda: dict(_described(self._case, "", tables, but)))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -22,6 +22,9 @@ from .start import blamed_on, folder_for, record_origin
 from .stopping import Stopwatch
 from .summary import bare_summary, summarize
 from .watchdog import watchdog
+
+if TYPE_CHECKING:
+    from ..tracking.tracker import Tracker
 
 
 class EarlyEnd(NamedTuple):
@@ -109,7 +112,13 @@ class Job:
             self._observer = held.enter_context(closing(self.observer(self.simulation)))
             with watched(self.comm):
                 self._monitors = [kind(**parameters) for kind, parameters in self.case.monitors]
-        self.recorder = Recorder(self.simulation, self._folder, self._observer)
+            self._tracker: Tracker | None = None
+            if self.case.particles:
+                from ..tracking import tracker
+
+                self._tracker = held.enter_context(tracker.Tracker(self.simulation, self._folder))
+                self._seconds["particles"] = 0.0
+        self.recorder = Recorder(self.simulation, self._folder, self._observer, self._tracker)
         held.callback(lambda: self.recorder.history.close())
         # Only now, so that a faulty case never costs earlier results.
         if self.restart:
@@ -131,6 +140,9 @@ class Job:
         with self._solving():
             simulation.advance()
             self._observer.after_step()
+        if self._tracker:
+            with self._stage("particles"):
+                self._tracker.after_step()
         with self._stage("output"):
             readings = self.recorder.after_step()
         with self._solving():
@@ -199,26 +211,35 @@ class Job:
         status, message = self._early_end or ("completed" if self.finished else unfinished, "")
         if self._failure:
             status, message = "failed", describe(self._failure)
+        particles = {}
+        if self._tracker and not (self._failure or self._is_interrupted):
+            with self._stage("particles"):
+                particles["particles"] = self._tracker.summary(is_over=status != "running")
         with self._stage("output"):
-            summary = summarize(self.simulation, status) | self._observer.summary()
+            summary = summarize(self.simulation, status) | self._observer.summary() | particles
         summary["seconds"] = self.comm.bcast(dict(self._seconds))
         extras = {"restarted_from": self.recorder.restarted_from, "message": message or None}
         return summary | {key: value for key, value in extras.items() if value is not None}
+
+    @property
+    def _is_interrupted(self) -> bool:
+        return self._early_end is not None and self._early_end.status == "stopped"
 
     def _conclude(self) -> dict[str, Any]:
         """Store the last state and the summary, once."""
         if self.final_summary is not None:
             return self.final_summary
-        interrupted = self._early_end is not None and self._early_end.status == "stopped"
         if self.simulation.step > self._first_step and not self._failure:
             self._note_unused_options()
         with self._stage("output"):
-            if not interrupted:  # a restart must give the same series as a run in one go
+            if not self._is_interrupted:  # a restart must give the same series as a run in one go
                 self.recorder.write_snapshot()
             if not self.simulation.finished:
                 self.recorder.save_checkpoint()
             self.recorder.close()
         self.final_summary = self.present_summary(unfinished="stopped")
+        if self._tracker and "particles" in self.final_summary:
+            self._tracker.write_lines()
         if self._folder and isinstance(self._failure, InputError) and not self._recorded_step:
             self._folder.clear()  # a refusal leaves nothing in the way of the mended case
         elif self._folder:

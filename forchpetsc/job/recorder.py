@@ -5,7 +5,7 @@ from bisect import bisect_left, bisect_right
 from dataclasses import replace
 from functools import cached_property
 from math import floor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..arrays import Array
 from ..case.load import case_text
@@ -22,6 +22,9 @@ from ..parallel import on_root, watched
 from ..simulation import TimeLoop
 from .identity import Identity
 from .saved_state import restore, saved
+
+if TYPE_CHECKING:
+    from ..tracking.tracker import Tracker
 
 _DEFAULT_SNAPSHOTS = 100
 
@@ -51,7 +54,10 @@ class Observer:
 class Recorder:
     """Without a folder it keeps only the history, in memory. Everything is collective."""
 
-    def __init__(self, simulation: TimeLoop, folder: ResultFolder | None, observer: Observer) -> None:
+    def __init__(
+        self, simulation: TimeLoop, folder: ResultFolder | None, observer: Observer, tracker: "Tracker | None" = None
+    ) -> None:
+        self._tracker = tracker
         self._simulation, self._folder, self._observer = simulation, folder, observer
         self._case, self._comm = simulation.case, simulation.comm
         self.restarted_from: float | None = None
@@ -83,6 +89,8 @@ class Recorder:
         restore(simulation, found.step, found.values, found.state["simulation"])
         if not case.time.steady and simulation.time > case.time.end * (1 + 1e-12):
             raise InputError(f"{case.name}: time.end is before the checkpoint's time, {simulation.time:g}. Raise it.")
+        if self._tracker:
+            self._tracker.restore(found.state.get("particles", {}))
         simulation.notices.extend(found.notices)
         self.restarted_from, self._checkpoint_step = simulation.time, found.step
         self._snapshot_times = [] if case.time.steady else found.state["snapshot_times"]
@@ -152,6 +160,8 @@ class Recorder:
         identity = self._identity.at(simulation.time)
         values, numbers = saved(simulation)
         state = {"simulation": numbers, "snapshot_times": self._snapshot_times}
+        if self._tracker:
+            state["particles"] = self._tracker.save()
         ids = simulation.operator.unknowns.ids()
         save_checkpoint(self._comm, self._folder.path, simulation.step, ids, values, state, identity)
         self._checkpoint_step, self._checkpoint_moment = simulation.step, time.monotonic()

@@ -73,6 +73,9 @@ class MixedFlux(FluxTerm):
         mean = np.einsum("dfc,fc->dc", cells.offsets[: chunk.mesh.axes], rates) / cells.volumes
         return mean[..., None].repeat(quadrature.shape[1], axis=2)
 
+    def cell_rates(self, chunk: Chunk, state: Array) -> Array:
+        return self._by_chunk[chunk].rates(state).values
+
     def face_rates(self, state: Array) -> FaceRates:
         return face_rates.face_rates(self.domain, self.cell_flows, state, is_open=self.case.problem is not None)
 

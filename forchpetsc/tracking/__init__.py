@@ -1,0 +1,1 @@
+"""Pathlines: particles carried by the pore velocity, from the mass rates through the cells' faces."""
