@@ -5,7 +5,8 @@ python benchmarks/opm_reek.py GRIDS [--repeats N] [--settings NAME...] [--method
 GRIDS is a folder with reek.grdecl.gz and reek_permx.inc.gz. Flow is Debian's libopm-simulators-bin. Slightly
 compressible water flows between two vertical wells at fixed bottom-hole pressures. Each program's whole process is
 timed, with no fields written. Ours takes the two-point method with its default settings. Flow runs with several, and
-the fastest that keeps its rates counts.
+the fastest that keeps its rates counts. Left to itself it cuts the first day into six steps, so our rates are held
+against a further run in which it may iterate until a whole day converges.
 """
 
 import argparse
@@ -141,7 +142,9 @@ def main() -> None:
         commands = {"forchpetsc": [*OURS, f"--set=discretization.method={arguments.method}"]}
         rates, ours = race(commands, our_rates, folder, arguments.repeats)
         commands = {f"Flow, {each}": [*FLOW, *SETTINGS[each]] for each in arguments.settings}
-        reference, theirs = race(commands, flows_rates, folder, arguments.repeats)
+        theirs = race(commands, flows_rates, folder, arguments.repeats)[1]
+        whole_days = [*FLOW, *SETTINGS["tight"], "--newton-max-iterations=200"]
+        reference = race({"Flow, in whole days": whole_days}, flows_rates, folder, 1)[0]
     for well, our, their in zip(("Producer", "Injector"), rates, reference, strict=True):
         differences = our / their - 1
         print(f"{well}: {our[-1]:.2f} kg/s at the end, and {their[-1]:.2f} by Flow.", end=" ")
