@@ -1,6 +1,6 @@
 """Time the discretisations on all of SPE10 model 2, with water and with the inertial gas.
 
-FORCHPETSC_DATA=... .venv/bin/python benchmarks/methods.py [--ranks 2] [--fluids water] [--methods two-point continuous-galerkin]
+FORCHPETSC_DATA=... .venv/bin/python benchmarks/methods.py [--ranks 2] [--fluids water] [--methods NAME...]
 """
 
 import argparse

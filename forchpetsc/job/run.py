@@ -125,7 +125,7 @@ class Simulation:
 
     @property
     def faces(self) -> FaceRates:
-        """The present mass rates through this rank's faces, as a `FaceRates`. It needs Raviart-Thomas."""
+        """The present mass rates through this rank's faces, as a `FaceRates`. It needs a cell-centred method."""
         return deepcopy(self._present().faces)
 
     @property

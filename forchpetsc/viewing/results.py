@@ -99,7 +99,7 @@ class Results(Viewer):
         time = self._snapshot(index).time
         if (stored := self._faces.get(time)) is None:
             raise InputError(
-                f'{self.folder} has no rates through faces. Only discretization.momentum = "raviart-thomas" gives them.'
+                f'{self.folder} has no rates through faces. The methods "raviart-thomas" and "two-point" give them.'
             )
         cells = np.column_stack([stored.field("first_cell"), stored.field("second_cell")])
         return FaceRates(cells, stored.field("mass_rate"), stored.mesh().points, stored.field("area"))

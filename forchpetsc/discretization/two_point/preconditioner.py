@@ -9,7 +9,7 @@ from ...arrays import Array
 from ..preconditioner import Preconditioner, algebraic_multigrid, direct
 from .flux import TwoPointFlux
 
-# One level of aggressive coarsening halves the set-up and the memory, which pays where there are few solves.
+# One level of aggressive coarsening doubles the cycles and shortens the set-up, which pays where there are few solves.
 _AGGRESSIVE = {"pc_hypre_boomeramg_agg_nl": 1, "pc_hypre_boomeramg_coarsen_type": "PMIS"}
 
 

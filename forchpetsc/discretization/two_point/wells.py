@@ -38,12 +38,12 @@ from ...wells.trace import (
 )
 
 # The connections round a cell hold the inertial loss beyond this many r_0, as measured on a square grid.
-_INERTIAL_REACH = 1.39
+_INERTIAL_REACH = 1.43
 _LEAST_SPAN = 0.1  # of a connection, skin included, in e-folds of radius
 _UPRIGHT = np.radians(20.0)
 _NOT_UPRIGHT = (
     "On this grid, two-point fluxes give a well's path Peaceman's index. Where the path is not upright, its drawdown "
-    'may be off by 15%. discretization.method = "raviart-thomas" measures the index on the cells instead.'
+    'may be off by 15% or more. discretization.method = "raviart-thomas" measures the index on the cells instead.'
 )
 
 

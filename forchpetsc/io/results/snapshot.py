@@ -46,7 +46,7 @@ class Snapshot:
             has the same shapes in the same order.
         point_data: By name, (n,) values.
         cell_data: By name, (cells,) or (cells, 3) values, in the order of `cells`.
-        faces: The rates through faces with the Raviart-Thomas method, and otherwise None.
+        faces: The rates through faces with a cell-centred method, and otherwise None.
         fractures: The solution on the fractures, with points and cells of its own; None if the case has none.
         listed_rates: For each `[[cell_list]]`, the places of this rank's entries in it, and their inflows in m^3/s.
             Likewise by `cell_id` for `storage/elastic` and `storage/yield`.
