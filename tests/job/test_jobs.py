@@ -1,4 +1,4 @@
-"""Stopping, restarting and failing, through the Python API. Those marked parallel run on several ranks too."""
+"""Stopping, restarting and failing, through the Python API. The same tests run on several ranks."""
 
 import errno
 import json
@@ -16,7 +16,7 @@ from forchpetsc import ForchpetscError, InputError, Law, Parameter, SolverError,
 from forchpetsc.io.results.folder import ResultFolder
 from forchpetsc.parallel import on_root
 
-pytestmark = pytest.mark.timeout(120)
+pytestmark = [pytest.mark.parallel, pytest.mark.timeout(120)]
 
 
 def at_snapshot(index, action):
@@ -57,18 +57,18 @@ def finish(comm, folder):
 
 
 SHORT = {
-    "adaptive wells": CASES["adaptive wells"] | {"time": {"end": "21 min", "tolerance": 0.2}},
-    "adaptive bdf2": CASES["bdf2 gas"] | {"time": {"end": "11 min", "tolerance": 0.1, "scheme": "bdf2"}},
+    "adaptive wells": CASES["adaptive wells"] | {"time": {"end": "25 min", "tolerance": 2e-2}},
+    "adaptive bdf2": CASES["bdf2 gas"] | {"time": {"end": "12 min", "tolerance": 2e-2, "scheme": "bdf2"}},
     "continuous": CASES["continuous"] | {"time": SCALED["time"]},
     "raviart-thomas": CASES["adaptive wells"]
-    | {"time": {"end": "21 min", "tolerance": 0.2}, "discretization": {"momentum": "raviart-thomas"}},
+    | {"time": {"end": "25 min", "tolerance": 2e-2}, "discretization": {"momentum": "raviart-thomas"}},
     "refined cubic": SCALED
     | {"mesh": {"box": [3, 3], "size": [0.7, 0.9], "refine": 1}, "discretization": {"degree": 3}},
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHORT)
-@pytest.mark.parallel
 def test_a_run_passes_between_rank_counts_and_ends_as_if_unbroken(name, comm, folder):
     case, out = SHORT[name], folder / "out"
     unbroken = alone(comm, case, folder / "unbroken")
@@ -91,7 +91,7 @@ def test_restarting_a_finished_run_changes_nothing(name, comm, folder):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2])
-def test_a_signal_saves_a_run_that_asked_for_no_checkpoints(number, folder):
+def test_a_signal_to_one_rank_saves_a_run_that_asked_for_no_checkpoints(number, folder):
     case, handler = {key: SCALED[key] for key in SCALED.keys() - {"checkpoint"}}, signal.getsignal(number)
     summary = run(case, folder, **at_snapshot(1, lambda _: signal.raise_signal(number))).summary
     assert (summary["status"], summary["steps"]) == ("stopped", 3) and number.name in summary["message"]
@@ -142,7 +142,6 @@ def test_a_checkpoint_of_another_case_is_refused_and_nothing_is_touched(change, 
     assert contents(comm, folder) == before
 
 
-@pytest.mark.parallel
 def test_another_mesh_is_refused_on_every_rank(comm, folder):
     alone(comm, SCALED, folder, max_wall_time=1e-9)
     with pytest.raises(InputError, match="mesh's checksum"):
@@ -157,7 +156,6 @@ def test_a_restart_may_change_units_probes_and_output(folder):
     assert np.isnan(history["probes/late/pressure"]).tolist() == [True, True, False]
 
 
-@pytest.mark.parallel
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(comm, folder):
     alone(comm, SCALED, folder / "out")
     on_root(comm, lambda: os.truncate(folder / "out/checkpoints/step-00000008.h5", 2000))
@@ -166,7 +164,6 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(comm, folder):
     assert "step-00000008.h5 is damaged" in summary["notices"][0]
 
 
-@pytest.mark.parallel
 def test_earlier_results_go_only_when_asked_and_only_for_a_sound_case(comm, folder):
     case = {key: SCALED[key] for key in SCALED.keys() - {"checkpoint"}}
     run(case, folder)
@@ -186,13 +183,11 @@ def test_earlier_results_go_only_when_asked_and_only_for_a_sound_case(comm, fold
 
 
 @pytest.mark.parametrize("options", [{}, {"overwrite": True}, {"restart": True}])
-@pytest.mark.parallel
 def test_a_busy_folder_is_refused_before_the_mesh_is_read(options, comm, folder, no_wait_for_locks):
     with ResultFolder(folder, comm), pytest.raises(InputError, match="in use by another job"):
         run(SCALED, folder, settings={"mesh.box": [10**6, 10**6]}, **options)
 
 
-@pytest.mark.parallel
 def test_a_solver_failure_keeps_the_last_good_state(comm, folder):
     # One iteration is enough only while nothing moves.
     case = {key: SCALED[key] for key in SCALED.keys() - {"problem", "checkpoint"}}
@@ -205,7 +200,6 @@ def test_a_solver_failure_keeps_the_last_good_state(comm, folder):
     assert_same_history(run(case, folder / "out", restart=True).history, run(case).history)
 
 
-@pytest.mark.parallel
 def test_a_run_that_took_no_step_is_not_in_the_way(folder):
     with pytest.raises(InputError, match="PETSc refused an option"):
         run(SCALED, folder, settings={"solver.options": {"pc_type": "lu", "pc_factor_mat_solver_type": "none-such"}})
@@ -215,7 +209,6 @@ def test_a_run_that_took_no_step_is_not_in_the_way(folder):
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs the device that is always full")
-@pytest.mark.parallel
 def test_a_disk_that_fills_ends_every_rank_with_the_cause(comm, folder):
     fill = at_snapshot(1, lambda out: (out / "solution.pvd.partial").symlink_to("/dev/full"))
     with pytest.raises(ForchpetscError, match=r"Cannot write .*solution\.pvd: No space left"):
@@ -235,7 +228,6 @@ def test_a_checkpoint_that_does_not_fit_spares_the_one_before(comm, folder, monk
     assert finish(comm, folder)["restarted_from"] == 4 / 8
 
 
-@pytest.mark.parallel
 def test_an_unwritable_folder_is_refused_before_the_mesh_is_read(comm, folder):
     on_root(comm, lambda: (folder / "locked").mkdir(0o555))
     locked = Path("/proc") if os.access(folder / "locked", os.W_OK) else folder / "locked"  # modes do not bind root
@@ -244,7 +236,6 @@ def test_an_unwritable_folder_is_refused_before_the_mesh_is_read(comm, folder):
 
 
 @pytest.mark.parametrize("kind", [ZeroDivisionError, InputError])
-@pytest.mark.parallel
 def test_a_writer_that_raises_on_one_rank_ends_them_all(kind, comm, folder):
     def fail(_):
         raise kind("no ink")
@@ -256,7 +247,6 @@ def test_a_writer_that_raises_on_one_rank_ends_them_all(kind, comm, folder):
     assert finish(comm, folder)["restarted_from"] == 2 / 8
 
 
-@pytest.mark.parallel
 def test_a_law_that_raises_on_one_rank_ends_them_all(comm, folder):
     broken = []
 
@@ -278,7 +268,6 @@ def test_a_law_that_raises_on_one_rank_ends_them_all(comm, folder):
     assert stored_summary(comm, folder)["status"] == "failed"
 
 
-@pytest.mark.parallel
 def test_the_folder_records_how_to_run_it_again(comm, folder):
     first = run(SCALED, folder / "out", settings=["law.coefficients=[1,3]", "solver.options={snes_max_it=33}"])
     origin = json.loads((folder / "out/provenance.json").read_text())

@@ -58,7 +58,7 @@ def test_the_faces_rates_balance_every_cell_of_rough_rock_on_any_ranks(comm):
     inner = cells[:, 1] >= 0
     net = np.bincount(cells[:, 0], rates) - np.bincount(cells[inner, 1], rates[inner])
     assert np.abs(net).max() / np.abs(rates).max() == pytest.approx(result.summary["mass"]["cell_imbalance"], abs=1e-12)
-    assert result.summary["mass"]["cell_imbalance"] < 1e-6
+    assert result.summary["mass"]["cell_imbalance"] < 1e-7
 
     outlet = np.isclose(centres[:, 0], 140)
     assert areas[outlet] == pytest.approx(np.tile([30.0, 0, 0], (11, 1)))

@@ -19,12 +19,13 @@ from mpi4py import MPI
 WELL = {"name": "w", "on": "inner", "rate": RATE}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "order"), [("backward-euler", 1), ("bdf2", 2)])
 def test_the_error_falls_with_the_tolerance(comm, scheme, order):
     """Errors of each step add up, so the whole goes as the tolerance to the power order / (order + 1)."""
     times = np.array([10, 100, 1000.0])
     wanted, errors = from_laplace(lambda s: RATE / s * well_impedance(s), times), []
-    for tolerance in (1e-2, 1e-3, 1e-4):
+    for tolerance in (1e-3, 1e-4, 1e-5):
         tables = {"time": {"end": 1000, "tolerance": tolerance, "scheme": scheme}, "discretization": {"degree": 2}}
         result = solve(comm, rings(3000, 60), law=DARCY, well=[WELL], **tables, output={"times": times})
         found = P0 - at_times(result, "wells/w/pressure", times)
