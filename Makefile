@@ -1,4 +1,4 @@
-.PHONY: demo docs setup test test-newest check-install
+.PHONY: demo docs setup test test-slow test-newest check-install
 
 demo: setup
 	@ci/demo
@@ -11,6 +11,10 @@ setup:
 
 test: setup
 	@ci/test
+
+test-slow: setup
+	@ci/setup-slow
+	@ci/test --slow
 
 test-newest:
 	@VENV=.venv-newest STACK=pip ci/setup

@@ -17,3 +17,21 @@ fail() { printf '%s\n' "$*" >&2; exit 1; }
 within() {
   if command -v timeout >/dev/null; then timeout --foreground --kill-after=15 "$@"; else "${@:2}"; fi
 }
+
+has_apt() { command -v apt-get >/dev/null && command -v dpkg-query >/dev/null; }
+
+# Installs those of the packages that are missing, and fails if it has no right to.
+apt_install() {
+  local missing=() package as_root=(env DEBIAN_FRONTEND=noninteractive)
+  for package in "$@"; do
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] || missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+  say "Installing with apt: ${missing[*]}"
+  ((EUID == 0)) || as_root=(sudo "${as_root[@]}")
+  local apt=("${as_root[@]}" apt-get -qq -o DPkg::Lock::Timeout=300)
+  "${apt[@]}" update || true # One unreachable source need not stop the rest.
+  "${apt[@]}" install -y --no-install-recommends "${missing[@]}" >/dev/null && return
+  echo "apt failed. Ask an administrator for: apt-get install ${missing[*]}" >&2
+  return 1
+}

@@ -65,6 +65,7 @@ def check_excerpt(text):
         assert not faults, text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_every_snippet_runs(page, empty_folder, command, capfd, blank_pictures):
     names, printed = {"__name__": "__main__"}, ""
@@ -108,6 +109,7 @@ def build_site(source, target):
     return subprocess.run([*words, source, target], capture_output=True, text=True, timeout=200)
 
 
+@pytest.mark.slow
 def test_the_site_builds_cleanly_and_needs_no_network(tmp_path):
     done = build_site(ROOT, tmp_path)
     assert done.returncode == 0, done.stderr
@@ -118,6 +120,7 @@ def test_the_site_builds_cleanly_and_needs_no_network(tmp_path):
         assert not re.search(r"<m[ion]>\\", page.read_text("utf-8")), f"{page.name} has LaTeX that was not understood"
 
 
+@pytest.mark.slow
 def test_a_broken_link_fails_the_build(tmp_path):
     (tmp_path / "README.md").write_text("# Title\n\n[One](docs/absent.md), [two](README.md#no-such-heading)\n")
     done = build_site(tmp_path, tmp_path / "build")

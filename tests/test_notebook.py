@@ -11,6 +11,7 @@ import pytest
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
+@pytest.mark.slow
 def test_the_notebook_finds_the_values_that_made_its_record_and_shows_its_plots(tmp_path, command):
     shutil.copy(EXAMPLES / "pumping-test-logger-synthetic.csv", tmp_path)
     notebook = nbformat.read(EXAMPLES / "pumping-test.ipynb", as_version=4)

@@ -15,13 +15,15 @@ jobs:
   distribution:
     name: Ubuntu's PETSc
     runs-on: ubuntu-24.04
-    timeout-minutes: 45
+    timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
         with:
           fetch-depth: 0
       - run: make demo
       - run: make test EVERY_VARIANT=1
+      - uses: mamba-org/setup-micromamba@v2
+      - run: make test-slow EVERY_VARIANT=1
       - run: make check-install
 
   newest:

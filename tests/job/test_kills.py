@@ -47,6 +47,7 @@ def assert_all_output_opens(folder):
             assert np.isfinite(meshio.read(folder / entry.get("file")).point_data["density"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("name", CHAINS)
 def test_every_kill_restarts_to_the_unbroken_answer(name, command, tmp_path):

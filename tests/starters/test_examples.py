@@ -86,6 +86,7 @@ def well_test_fit(result, page):
     assert result.summary["mass"]["out"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_new_case_runs_and_shows_what_its_comments_say(folder, kind, blank_pictures):
     case, *others = write_case(kind, folder)

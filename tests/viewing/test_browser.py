@@ -1,6 +1,5 @@
 """The report in a real browser, at the widths of a phone, a tablet and a desktop."""
 
-import os
 import shutil
 
 import pytest
@@ -9,6 +8,8 @@ from report_pages import LIQUID, WELL, store
 from forchpetsc import write_report
 from forchpetsc.io.results.folder import ResultFolder
 from forchpetsc.viewing.figures import as_png, new_figure
+
+pytestmark = pytest.mark.slow
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "google-chrome", "chromium-browser"))), None)
 DRIVER = shutil.which("chromedriver")
@@ -28,8 +29,7 @@ return [...document.querySelectorAll('body, body *')].filter(element => {
 @pytest.fixture
 def browser():
     if not (BROWSER and DRIVER):
-        lacking = "needs Chromium and chromedriver, which `make setup` installs only with Debian's apt"
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(lacking)
+        pytest.skip("needs Chromium and chromedriver, which `make test-slow` installs")
     from selenium import webdriver
 
     options = webdriver.ChromeOptions()
