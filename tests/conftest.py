@@ -1,13 +1,14 @@
 import gc
+import inspect
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from methods import GALERKIN, MIXED
 from mpi4py import MPI
 
 # MPI_Init leaves these behind, and a child that inherits them takes itself for a rank of this job.
@@ -40,19 +41,11 @@ def comm():
     return MPI.COMM_WORLD
 
 
-@pytest.fixture(params=["continuous potential", "raviart-thomas"])
-def method(request, monkeypatch):
-    """Runs a test twice. The second time, each case that would take the default method takes the conservative one."""
-    from forchpetsc.case import load
-
-    def conservative(*arguments):
-        case = resolve(*arguments)
-        is_default = (case.momentum, case.degree) == ("discontinuous", 1)
-        return replace(case, momentum="raviart-thomas") if is_default else case
-
-    if request.param == "raviart-thomas":
-        resolve = load._resolve
-        monkeypatch.setattr(load, "_resolve", conservative)
+@pytest.fixture(params=[GALERKIN, MIXED])
+def method(request):
+    """Runs a test once with each name, which it passes on to its cases, as by `methods.by`."""
+    body = inspect.getsource(request.function).partition("):\n")[2]
+    assert "method" in body, "The test does not pass `method` on, so it would run twice alike."
     return request.param
 
 

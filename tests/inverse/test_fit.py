@@ -3,6 +3,7 @@ import json
 
 import numpy as np
 import pytest
+from methods import by
 from mpi4py import MPI
 from scipy.special import exp1
 
@@ -48,9 +49,11 @@ def series(path, times, values, of="w", quantity="pressure", comm=MPI.COMM_SELF,
     return {"file": str(path), "of": of, "quantity": quantity, **keys}
 
 
-def synthetic(path, column="wells/w/pressure", settings=(), noise=0.0, repeats=1, comm=MPI.COMM_SELF, **keys):
+def synthetic(
+    path, column="wells/w/pressure", settings=(), noise=0.0, repeats=1, comm=MPI.COMM_SELF, case=STEP_TEST, **keys
+):
     """A series from the step test's own history."""
-    history = forchpetsc.run(STEP_TEST, settings=settings, comm=MPI.COMM_SELF).history
+    history = forchpetsc.run(case, settings=settings, comm=MPI.COMM_SELF).history
     times, values = (np.repeat(history[name][1:], repeats) for name in ("time", column))
     values = values + noise * np.random.default_rng(0).standard_normal(len(values))
     _, of, quantity = column.split("/")
@@ -141,15 +144,15 @@ def test_interpolated_readings_have_exact_derivatives(time, tmp_path):
 def test_ranks_agree_on_a_fit_of_rates_and_pressures(folder, comm, method):
     held = {"well.w.pressure": [[0, 9e5], [1000, 5e5]], SKIN: 3, "time.steps": 2}
     data = [
-        synthetic(folder / "q.csv", "wells/w/mass_rate", held, 0.01, comm=comm),
-        synthetic(folder / "p.csv", "probes/p/pressure", held, 10, comm=comm),
+        synthetic(folder / "q.csv", "wells/w/mass_rate", held, 0.01, comm=comm, case=by(method, STEP_TEST)),
+        synthetic(folder / "p.csv", "probes/p/pressure", held, 10, comm=comm, case=by(method, STEP_TEST)),
     ]
     guess = held | {K: 1e-11, SKIN: 0}
-    result = fitted(STEP_TEST, [K, SKIN], *data, comm=comm, output=folder / "out", **guess)
+    result = fitted(by(method, STEP_TEST), [K, SKIN], *data, comm=comm, output=folder / "out", **guess)
     assert result.values == close({K: TRUTH[K], SKIN: 3}, 0.01)
     assert json.loads((folder / "out" / "summary.json").read_text())["ranks"] == comm.size
     if comm.rank == 1:
-        alone = fitted(STEP_TEST, [K, SKIN], *data, comm=MPI.COMM_SELF, **guess)
+        alone = fitted(by(method, STEP_TEST), [K, SKIN], *data, comm=MPI.COMM_SELF, **guess)
         assert result.values == close(alone.values, 1e-5)
         assert result.standard_errors == close(alone.standard_errors, 1e-3)
 

@@ -2,6 +2,8 @@
 
 import gc
 
+from methods import by
+
 from forchpetsc import run
 from forchpetsc.domain.domain import Domain
 
@@ -17,11 +19,11 @@ def test_no_cycle_of_references_keeps_a_finished_run(method):
     def domains():
         return sum(type(each) is Domain for each in gc.get_objects())
 
-    run(CASE)  # compiling leaves cycles of its own
+    run(by(method, CASE))  # compiling leaves cycles of its own
     gc.disable()
     try:
         before = domains()
-        result = run(CASE)
+        result = run(by(method, CASE))
         assert result.summary["status"] == "completed"
         assert domains() == before
     finally:

@@ -3,6 +3,7 @@
 import meshio
 import numpy as np
 import pytest
+from methods import by
 from scipy.spatial.transform import Rotation
 from test_operator import PHYSICAL, jacobian_error
 
@@ -23,14 +24,14 @@ TURN = Rotation.from_rotvec([0.3, -0.5, 0.8]).as_matrix()  # its rows are princi
 K, BETA = np.array([2e-10, 5e-11, 1e-11]), np.array([3e5, 1e7, 2e6])
 
 
-def uniform_flow(flux, gradient, settings, comm):
+def uniform_flow(flux, gradient, settings, comm, method):
     """The largest relative error of the rates through a cube whose sides hold the pressure that has this gradient."""
     pressure = "1e7 - " + " - ".join(f"({each!r})*{axis}" for each, axis in zip(gradient.tolist(), "xyz", strict=True))
     # Two sides are held, since the rates at a corner cannot be told apart.
     sides = [{"on": ["xmin", "xmax"], "pressure": pressure}]
     for axis, component in zip("yz", flux[1:].tolist(), strict=True):
         sides += [{"on": f"{axis}min", "flux": -component}, {"on": f"{axis}max", "flux": component}]
-    result = run(BLOCK, settings={"boundary": sides, **settings}, comm=comm)
+    result = run(by(method, BLOCK), settings={"boundary": sides, **settings}, comm=comm)
     return abs(result.summary["boundaries"]["xmax"]["mass_rate"] / flux[0] - 1)
 
 
@@ -42,7 +43,7 @@ def test_oblique_flow_follows_the_convex_energy(cell, comm, method):
     s = np.sqrt(BETA ** (2 / 3) @ along**2)
     gradient = TURN.T @ ((MU / K + BETA ** (2 / 3) * s) * along) / RHO
     settings = {"mesh.cell": cell, "medium.permeability": K, "medium.axes": TURN[:2], "law.beta": BETA}
-    assert uniform_flow(flux, gradient, settings, comm) < 1e-7
+    assert uniform_flow(flux, gradient, settings, comm, method) < 1e-7
 
 
 @pytest.mark.parametrize("form", ["square", "triangle"])
@@ -50,7 +51,7 @@ def test_a_tensor_acts_as_its_principal_values_do(form, comm, method):
     tensor, gradient = TURN.T @ np.diag(K) @ TURN, np.array([1e4, 2e4, -5e3])
     rows = [row[: 3 if form == "square" else index + 1] for index, row in enumerate(tensor.tolist())]
     settings = {"medium.permeability": rows, "law": {"name": "darcy"}}
-    assert uniform_flow(RHO / MU * tensor @ gradient, gradient, settings, comm) < 1e-8
+    assert uniform_flow(RHO / MU * tensor @ gradient, gradient, settings, comm, method) < 1e-8
 
 
 LAWS = {
@@ -105,7 +106,7 @@ def write_square(path, turn, comm, **data):
     return str(path)
 
 
-def pumped(folder, angle, medium, beta, comm):
+def pumped(folder, angle, medium, beta, comm, method):
     """The pressures of a well and of a probe, in a square whose first side has that angle."""
     c, s = np.cos(angle).item(), np.sin(angle).item()
     turn, whole = np.array([[c, s], [-s, c]]), np.diag([0, 0, 1e-11])
@@ -122,19 +123,19 @@ def pumped(folder, angle, medium, beta, comm):
         "time": {"steady": True},
     }
     case["mesh"]["boundaries"] = {"held": f"({c!r})*x + ({s!r})*y < 0.01"}
-    summary = run(case, comm=comm).summary
+    summary = run(by(method, case), comm=comm).summary
     return 3e6 - np.array([summary["wells"]["w"]["pressure"], summary["probes"]["p"]["pressure"]])
 
 
 def test_a_rotated_copy_has_the_same_answer(folder, comm, method):
     by_cell = {"axes": [{"cell_data": "first"}]}
-    upright = pumped(folder, 0.0, {}, [1e7, 3e6], comm)
-    assert pumped(folder, 0.7, by_cell, [1e7, 3e6], comm) == pytest.approx(upright, rel=1e-6)
+    upright = pumped(folder, 0.0, {}, [1e7, 3e6], comm, method)
+    assert pumped(folder, 0.7, by_cell, [1e7, 3e6], comm, method) == pytest.approx(upright, rel=1e-6)
     # These betas are what a single one implies, so the other path through the code must agree.
-    implied = pumped(folder, 0.0, {}, (1e7 * (np.sqrt(K[0] * K[1]) / K[:2]) ** 1.5).tolist(), comm)
+    implied = pumped(folder, 0.0, {}, (1e7 * (np.sqrt(K[0] * K[1]) / K[:2]) ** 1.5).tolist(), comm, method)
     for angle, name in ((0.7, "nine"), (2.0, "six")):
         tensor = {"permeability": {"cell_data": name}}
-        assert pumped(folder, angle, tensor, 1e7, comm) == pytest.approx(implied, rel=1e-6)
+        assert pumped(folder, angle, tensor, 1e7, comm, method) == pytest.approx(implied, rel=1e-6)
 
 
 @pytest.mark.parametrize(("k", "beta"), [([1e-12, 1e-13], [1e11, 1e11]), ([1e-12, 1e-12], [1e10, 1e11])])
@@ -172,10 +173,10 @@ def test_a_slanted_well_takes_the_beta_of_each_axis(comm):
 @pytest.mark.parallel
 def test_a_single_beta_that_anisotropy_changes_much_gets_a_notice(comm, method):
     zone = {"medium.permeability": [1e-7, 1e-10, 1e-10], "boundary.0.flux": -100}
-    (notice,) = run(BLOCK, settings=zone | {"law.beta": 1e3}, comm=comm).summary["notices"]
+    (notice,) = run(by(method, BLOCK), settings=zone | {"law.beta": 1e3}, comm=comm).summary["notices"]
     assert "makes the inertial loss 0.001 times" in notice
     for beta in (0.1, [1e3] * 3):
-        assert "notices" not in run(BLOCK, settings=zone | {"law.beta": beta}, comm=comm).summary
+        assert "notices" not in run(by(method, BLOCK), settings=zone | {"law.beta": beta}, comm=comm).summary
 
 
 @pytest.mark.parametrize(

@@ -28,6 +28,7 @@ from field_models import (
     shared_file,
     solve,
 )
+from methods import GALERKIN, MIXED
 from scipy.integrate import solve_ivp
 from scipy.special import erfc, exp1
 
@@ -61,7 +62,9 @@ def test_a_fluid_at_rest_under_gravity_stays_so(comm, folder, kind, time, method
     tables = (
         {"initial": {"pressure": 2e7, "datum": 700}} if "end" in time else {"boundary": [held("ymax", pressure=2e7)]}
     )
-    result = solve(comm, {"box": [3, 12], "size": [50, 2000]}, fluid=fluid | {"gravity": True}, time=time, **tables)
+    result = solve(
+        comm, {"box": [3, 12], "size": [50, 2000]}, method, fluid=fluid | {"gravity": True}, time=time, **tables
+    )
     level = 700 if "end" in time else 2000
     column = [
         solve_ivp(lambda z, p: -GRAVITY * density(p), (level, z + 1e-9), [2e7], rtol=1e-11).y[0, -1]
@@ -75,7 +78,9 @@ def test_a_fluid_at_rest_under_gravity_stays_so(comm, folder, kind, time, method
 def test_a_closed_column_of_uniform_pressure_settles_with_its_mass(comm, method):
     probes = [{"name": "top", "at": [0, 100]}, {"name": "floor", "at": [0, 0]}]
     tables = {"fluid": WATER | {"gravity": True}, "probe": probes, "time": {"end": 1e5, "steps": 5}}
-    found = solve(comm, {"box": [2, 10], "size": [10, 100], "cell": "quadrilateral"}, **tables).summary["probes"]
+    found = solve(comm, {"box": [2, 10], "size": [10, 100], "cell": "quadrilateral"}, method, **tables).summary[
+        "probes"
+    ]
     half = DENSITY * GRAVITY * 50
     assert_near("settling", [found[name]["pressure"] - P0 for name in ("top", "floor")], [-half, half], 1e-7)
 
@@ -94,6 +99,7 @@ def test_inertial_flow_up_and_down_a_column(comm, folder, kind, flux, method):
     result = solve(
         comm,
         {"box": [1, 50], "size": [2, 1000], "cell": "quadrilateral", "thickness": 3},
+        method,
         fluid=fluid | {"gravity": True},
         medium={"porosity": 0.2, "permeability": permeability},
         law={"name": "forchheimer", "beta": beta},
@@ -106,7 +112,7 @@ def test_inertial_flow_up_and_down_a_column(comm, folder, kind, flux, method):
 def test_gas_through_a_core_obeys_the_squared_pressure_law(comm, method):
     rock, law = {"porosity": 0.2, "permeability": 1e-13}, {"name": "forchheimer", "beta": 1e8}
     ends = [held("xmin", pressure=3e6), held("xmax", pressure=1e5)]
-    result = solve(comm, {"box": [8, 3], "size": [0.1, 0.03]}, fluid=GAS, medium=rock, law=law, boundary=ends)
+    result = solve(comm, {"box": [8, 3], "size": [0.1, 0.03]}, method, fluid=GAS, medium=rock, law=law, boundary=ends)
     flux = flux_for(lambda s: GAS_VISCOSITY / 1e-13 + 1e8 * s, LIGHTNESS * (3e6**2 - 1e5**2) / 0.2)
     squares = 3e6**2 - (3e6**2 - 1e5**2) * result.points[:, 0] / 0.1
     assert_near("squared pressure, core", outflow(result), 0.03 * flux, 1e-7)
@@ -160,7 +166,9 @@ def test_a_slanted_gradient_in_anisotropic_rock(comm, factors, beta, method):
     pressure = " + ".join([str(P0), *(f"{slope} * {name}" for slope, name in zip(gradient, "xyz", strict=False))])
     sides = held(*(name + end for name in "xyz"[:axes] for end in ("min", "max")), pressure=pressure)
     rock = ROCK | {"permeability": PERMEABILITY * np.array(factors)}
-    result = solve(comm, {"box": [4] * axes}, medium=rock, law={"name": "forchheimer", "beta": beta}, boundary=[sides])
+    result = solve(
+        comm, {"box": [4] * axes}, method, medium=rock, law={"name": "forchheimer", "beta": beta}, boundary=[sides]
+    )
     # -grad p = (mu + beta rho k |v|_k) v / k_i, where |v|_k^2 is the sum of v_i^2 k / k_i
     velocity = result.field("velocity")[:, :axes]
     speed = np.sqrt((velocity**2 / factors).sum(axis=1, keepdims=True))
@@ -173,7 +181,9 @@ def test_each_law_in_a_column(comm, name, method):
     law, g = LAWS[name]
     ends = [held("xmin", pressure=P0 + 3e5), held("xmax")]
     for time in ({"steady": True}, {"end": 1e3, "steps": 4}):
-        result = solve(comm, {"box": [10, 2], "size": [2, 1], "thickness": 0.5}, law=law, boundary=ends, time=time)
+        result = solve(
+            comm, {"box": [10, 2], "size": [2, 1], "thickness": 0.5}, method, law=law, boundary=ends, time=time
+        )
         assert_near(f"column, {name}", outflow(result), 0.5 * flux_for(g, DENSITY * 3e5 / 2), 1e-7)
 
 
@@ -300,7 +310,7 @@ def test_a_boundary_follows_its_schedule(comm, folder, kind, method):
     }
     times, time = np.array([60, 120, 150, 300.0]), {"end": 300, "tolerance": 1e-4, "scheme": "bdf2"}
     tables = {"boundary": [side], "probe": [{"name": "p", "at": [20]}], "time": time, "output": {"times": times}}
-    result = solve(comm, {"box": [300], "size": [600]}, law=DARCY, **tables)
+    result = solve(comm, {"box": [300], "size": [600]}, method, law=DARCY, **tables)
     reach = 2 * np.sqrt(DIFFUSIVITY * np.maximum(times[:, None] - [0, 120], 1e-30))
     rise = size * erfc(20 / reach)
     if kind == "flux":
@@ -311,7 +321,9 @@ def test_a_boundary_follows_its_schedule(comm, folder, kind, method):
 
 @parallel
 @each_fluid
-@pytest.mark.parametrize(("degree", "scheme"), [(1, "backward-euler"), (2, "bdf2")])
+@pytest.mark.parametrize(
+    ("method", "degree", "scheme"), [(GALERKIN, 1, "backward-euler"), (GALERKIN, 2, "bdf2"), (MIXED, 1, "bdf2")]
+)
 def test_mass_is_conserved(comm, folder, kind, degree, scheme, method):
     """A closed box of squeezable pores, with gravity, a source, a flux and long steps."""
     fluid, density, _ = fluid_and_properties(kind, comm, folder)
@@ -319,6 +331,7 @@ def test_mass_is_conserved(comm, folder, kind, degree, scheme, method):
     result = solve(
         comm,
         {"box": [6, 6], "size": [10, 10]},
+        method,
         fluid=fluid | {"gravity": True},
         initial={"pressure": 2e7},
         source={"rate": rate / 200},

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from methods import by
 
 from forchpetsc import InputError, run, sensitivity
 
@@ -25,7 +26,7 @@ def aquifer(level, **well):
 
 @pytest.mark.parametrize("time", [{"steady": True}, {"end": 100, "steps": 4}])
 def test_the_drawdown_and_the_stored_mass_do_not_depend_on_the_datum(time, method):
-    low, high = (run(aquifer(level), settings={"time": time}).summary for level in (12, 2412))
+    low, high = (run(by(method, aquifer(level)), settings={"time": time}).summary for level in (12, 2412))
     for kind, name in (("wells", "W"), ("probes", "P")):
         assert 2412 - high[kind][name]["head"] == pytest.approx(12 - low[kind][name]["head"], rel=1e-7)
     assert high["mass"]["final"] == pytest.approx(low["mass"]["final"], rel=1e-10)

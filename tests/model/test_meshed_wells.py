@@ -30,6 +30,7 @@ from field_models import (
     solve,
     well_impedance,
 )
+from methods import each_method_and_degree
 from scipy.integrate import quad
 from scipy.special import exp1
 
@@ -87,7 +88,7 @@ def test_thiem_with_inertial_loss_and_skin(comm, control, skin, method):
     inertial = BETA * (RATE / (2 * np.pi * THICKNESS)) ** 2 / DENSITY * (1 / RADIUS - 1 / 300)
     wanted = UNIT_DRAWDOWN * (np.log(300 / RADIUS) + skin) + inertial
     well = WELL | {"skin": skin, control: RATE if control == "rate" else P0 - wanted}
-    result = solve(comm, rings(300), well=[well], boundary=[held("outer")])
+    result = solve(comm, rings(300), method, well=[well], boundary=[held("outer")])
     assert_near("Thiem, drawdown", drawdown(result), wanted, 5e-4)
     assert_near("Thiem, rate", result.summary["wells"]["w"]["mass_rate"], RATE, 5e-4)
     assert_near("Thiem, inflow", -result.summary["boundaries"]["outer"]["mass_rate"], RATE, 5e-4)
@@ -106,7 +107,7 @@ def test_each_law_settles_from_rest_to_its_radial_loss(comm, name, sign):
 @pytest.mark.parametrize("skin", [0, 4])
 def test_wellbore_storage_and_skin(comm, skin, method):
     times, well = np.geomspace(3, 3000, 7), WELL | {"rate": RATE, "skin": skin, "storage": 1e-5}
-    result = solve(comm, rings(5000), law=DARCY, well=[well], time=adaptive(3000), output={"times": times})
+    result = solve(comm, rings(5000), method, law=DARCY, well=[well], time=adaptive(3000), output={"times": times})
     wanted = from_laplace(lambda s: RATE / s * well_impedance(s, skin, 1e-5), times)
     assert_near("storage and skin", P0 - at_times(result, "wells/w/pressure", times), wanted, 2e-3)
     assert abs(result.summary["mass"]["out"] / (3000 * RATE) - 1) < 1e-9
@@ -114,7 +115,7 @@ def test_wellbore_storage_and_skin(comm, skin, method):
 
 def test_a_stimulated_well_with_storage_acts_as_a_wider_one(comm, method):
     times, well = np.geomspace(3, 3000, 7), WELL | {"rate": RATE, "skin": -3, "storage": 1e-5}
-    result = solve(comm, rings(5000), law=DARCY, well=[well], time=adaptive(3000), output={"times": times})
+    result = solve(comm, rings(5000), method, law=DARCY, well=[well], time=adaptive(3000), output={"times": times})
     wider = RADIUS * np.exp(3)
     storage = 1e-5 + np.pi * wider**2 * THICKNESS * ROCK["porosity"] * ROCK["compressibility"]
     wanted = from_laplace(lambda s: RATE / s * well_impedance(s, 0, storage, wider), times)
@@ -158,12 +159,13 @@ def test_default_tolerances_serve_any_size(comm, outer):
 
 
 @parallel
-@pytest.mark.parametrize("degree", [1, 2])
+@each_method_and_degree
 def test_layers_share_one_well_pressure_under_gravity_in_an_axisymmetric_section(comm, folder, degree, method):
     mesh = {"file": shared_file(comm, folder / "section.geo", SECTION), "axisymmetric": True}
     result = solve(
         comm,
         mesh,
+        method,
         fluid=WATER | {"gravity": True},
         law=DARCY,
         medium=ROCK | {"permeability": [PERMEABILITY, PERMEABILITY / 10]},
@@ -182,7 +184,7 @@ def test_a_gas_well_obeys_the_squared_pressure_law(comm, method):
     rock, rim = {"porosity": 0.2, "permeability": 2e-14}, 2 * np.pi * THICKNESS
     law, well = {"name": "forchheimer", "beta": 1e9}, WELL | {"rate": 5.0, "skin": 1}
     result = solve(
-        comm, rings(300), fluid=GAS, medium=rock, law=law, well=[well], boundary=[held("outer", pressure=2e7)]
+        comm, rings(300), method, fluid=GAS, medium=rock, law=law, well=[well], boundary=[held("outer", pressure=2e7)]
     )
     loss = GAS_VISCOSITY / 2e-14 * 5 / rim * (np.log(3000) + 1) + 1e9 * (5 / rim) ** 2 * (10 - 1 / 300)
     found = 2e7**2 - result.summary["wells"]["w"]["pressure"] ** 2
@@ -212,7 +214,7 @@ def test_a_real_gas_well_against_finite_volumes(comm, folder, storage):
         law={"name": "forchheimer", "beta": 2e9},
         initial={"pressure": 3e7},
         well=[WELL | {"rate": 8.0, "storage": storage}],
-        time=adaptive(1e6, 3e-4),
+        time=adaptive(1e6),
         output={"times": times},
     )
     wanted = RealGas.well_pressures(times, 3e7, 8.0, 200, 2e-14, 2e9, storage)
@@ -230,7 +232,7 @@ def test_an_overproduced_gas_well_is_named(comm, time):
 
 def test_a_core_holder_is_a_well_on_a_face(comm, method):
     mesh = {"box": [10, 2, 2], "size": [0.1, 0.03, 0.03], "cell": "hexahedron"}
-    result = solve(comm, mesh, well=[{"name": "w", "on": "xmin", "rate": -0.01}], boundary=[held("xmax")])
+    result = solve(comm, mesh, method, well=[{"name": "w", "on": "xmin", "rate": -0.01}], boundary=[held("xmax")])
     flux = 0.01 / 0.03**2
     assert_near(
         "a 10 cm core", -drawdown(result), 0.1 * flux * (VISCOSITY / PERMEABILITY + BETA * flux) / DENSITY, 1e-7

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from methods import GALERKIN, MIXED, by
 from mpi4py import MPI
 
 from forchpetsc import Law, load_case, load_plugins
@@ -54,6 +55,11 @@ CASES = {
 }
 
 
+def methods_of(name):
+    """A higher degree and a continuous momentum belong to one method."""
+    return [GALERKIN] if any(key.startswith("discretization.") for key in CASES[name][1]) else [GALERKIN, MIXED]
+
+
 def jacobian_error(case, comm):
     """The largest misfit of J v, in each equation relative to the size of its terms."""
     with TimeLoop(case, comm) as simulation:
@@ -84,14 +90,15 @@ def jacobian_error(case, comm):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(("name", "method"), [(name, method) for name in CASES for method in methods_of(name)])
 def test_the_jacobian_is_the_residuals_derivative(name, comm, method):
-    assert jacobian_error(load_case(*CASES[name], load_plugins([Saturating])), comm) < 1e-6
+    case, settings = CASES[name]
+    assert jacobian_error(load_case(by(method, case), settings, load_plugins([Saturating])), comm) < 1e-6
 
 
 @pytest.mark.parallel
 def test_the_jacobian_follows_a_viscosity_that_varies(comm, folder, method):
     table = folder / f"gas-{comm.rank}.csv"
     table.write_text("p,Z,viscosity\n1e5,1,1.1e-5\n2e6,0.95,1.3e-5\n4e6,0.88,1.9e-5\n8e6,0.86,2.8e-5\n")
-    case = load_case(PHYSICAL, {"fluid.table": {"file": str(table)}, "well": WELLS})
+    case = load_case(by(method, PHYSICAL), {"fluid.table": {"file": str(table)}, "well": WELLS})
     assert jacobian_error(case, comm) < 1e-6

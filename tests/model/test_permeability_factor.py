@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from methods import by
 from scipy.integrate import solve_ivp
 from test_operator import PHYSICAL, WELLS, jacobian_error
 
@@ -38,7 +39,7 @@ def slipping(p):
 @pytest.mark.parallel
 def test_each_region_has_its_own_factor_and_beta_is_left_alone(comm, method):
     region = {"on": "far", "medium": {"permeability_factor": "exp((p - 2e6) / 1e6)"}}
-    summary = run(CORE, settings={"region": [region]}, comm=comm).summary
+    summary = run(by(method, CORE), settings={"region": [region]}, comm=comm).summary
     middle = upstream(1e6, (0, 0.05), lambda x: 0.05, lambda p: np.exp((p - 2e6) / 1e6))
     inlet = upstream(middle, (0, 0.05), lambda x: 0.05, slipping)
     assert summary["boundaries"]["xmin"]["mean_pressure"] == pytest.approx(inlet, rel=3e-4)
@@ -52,9 +53,13 @@ def test_sensitivities_to_the_factor_and_the_axes_match_differences(comm, method
     settings |= {"probe.inlet.at": [0, 0.02], "solver.tolerance": 1e-11}
     values = {"medium.permeability_factor.slip": SLIP, "medium.permeability_factor.modulus": 1e-7}
     values |= {"medium.axes.0.1": 0.5, "law.beta.1": 3 * BETA}
-    found = forchpetsc.sensitivity(CORE, list(values), settings=settings, comm=comm).summary["sensitivities"]
+    found = forchpetsc.sensitivity(by(method, CORE), list(values), settings=settings, comm=comm).summary[
+        "sensitivities"
+    ]
     for key, value in values.items():
-        up, down = (run(CORE, settings=settings | {key: value * f}, comm=comm).summary for f in (1.001, 0.999))
+        up, down = (
+            run(by(method, CORE), settings=settings | {key: value * f}, comm=comm).summary for f in (1.001, 0.999)
+        )
         differenced = (up["probes"]["inlet"]["pressure"] - down["probes"]["inlet"]["pressure"]) / (0.002 * value)
         assert found[key]["probes"]["inlet"]["pressure"] == pytest.approx(differenced, rel=1e-4)
 
@@ -92,13 +97,13 @@ def test_a_well_and_its_skin_take_the_factor(kind, storage, comm, method):
         settings |= {"well.w.radius": 0.1, "boundary": [{"on": ["xmin", "xmax", "ymin", "ymax"], "pressure": pressure}]}
         tolerance = 0.025  # its connection takes one mean factor, which is exact only without inertia
     exact = upstream(radial_pressure(0.1), (2, 0), lambda _: 0.25 / (2 * np.pi), closing, 1e-14, 0.0)
-    found = run(WELL, settings=settings, comm=comm).summary["wells"]["w"]["pressure"]
+    found = run(by(method, WELL), settings=settings, comm=comm).summary["wells"]["w"]["pressure"]
     assert 2e7 - found == pytest.approx(2e7 - exact, rel=tolerance)
 
 
 def test_the_jacobian_of_wells_has_the_factor(comm, method):
     settings = {"well": WELLS, "medium.permeability_factor": "exp((p - 3e6) / 2e6)"}
-    assert jacobian_error(forchpetsc.load_case(PHYSICAL, settings), comm) < 1e-6
+    assert jacobian_error(forchpetsc.load_case(by(method, PHYSICAL), settings), comm) < 1e-6
 
 
 def test_a_skin_that_closes_ends_the_run():
@@ -110,12 +115,14 @@ def test_a_gas_slips_out_into_a_vacuum(method):
     settings = {"mesh": {"box": [60, 60], "size": [0.1, 0.1]}, "probe": [], "law": {"name": "darcy"}}
     settings["boundary"] = [{"on": "xmin", "pressure": 1e5}, {"on": "xmax", "pressure": "1 mbar"}]
     exact = K / MU * LIGHTNESS * (1e10 / 2 + SLIP * (1e5 - 100))
-    assert run(CORE, settings=settings).summary["boundaries"]["xmax"]["mass_rate"] == pytest.approx(exact, rel=0.01)
+    assert run(by(method, CORE), settings=settings).summary["boundaries"]["xmax"]["mass_rate"] == pytest.approx(
+        exact, rel=0.01
+    )
 
 
 def test_a_factor_that_the_cells_miss_gets_a_notice(method):
     settings = {"mesh.box": [2], "medium.permeability_factor": "1 + 3e6/p", "boundary.1.pressure": 1e5}
-    assert "changes so much within a cell" in " ".join(run(CORE, settings=settings).summary["notices"])
+    assert "changes so much within a cell" in " ".join(run(by(method, CORE), settings=settings).summary["notices"])
 
 
 def test_a_factor_must_be_positive_and_let_the_flow_pass():

@@ -100,7 +100,7 @@ def test_an_unstructured_disc(comm, folder, recombined):
 @pytest.mark.parametrize("name", LAWS)
 @pytest.mark.parametrize("cells", [15])
 def test_each_law_has_its_own_radial_loss(comm, name, cells, method):
-    result = solve(comm, square(cells, "triangle"), law=LAWS[name][0], well=[well()], boundary=[SIDES])
+    result = solve(comm, square(cells, "triangle"), method, law=LAWS[name][0], well=[well()], boundary=[SIDES])
     assert_near(f"point well, {name}", drawdown(result), loss(name), 5e-3)
 
 
@@ -111,7 +111,7 @@ def test_each_law_has_its_own_radial_loss(comm, name, cells, method):
 def test_skin_under_either_control(comm, control, skin, cells, method):
     wanted = loss("forchheimer") + skin * UNIT_DRAWDOWN
     keys = {"skin": skin, control: RATE if control == "rate" else P0 - wanted}
-    result = solve(comm, square(cells), well=[well(**keys)], boundary=[SIDES])
+    result = solve(comm, square(cells), method, well=[well(**keys)], boundary=[SIDES])
     assert_near("point well, skin", drawdown(result), wanted, 3e-3)
     assert_near("point well, skin", result.summary["wells"]["w"]["mass_rate"], RATE, 3e-3)
 
@@ -121,7 +121,7 @@ def test_skin_under_either_control(comm, control, skin, cells, method):
 @pytest.mark.parametrize("at", [(213, 167), (190, 30), (190, 10), (187, 2), (200, 0.5), (10, 10), (3, 397)], ids=str)
 def test_anywhere_in_a_cell_and_near_a_boundary(comm, at, closed, cell, method):
     sides = held("xmin", "xmax") if closed else SIDES
-    result = solve(comm, square(20, cell), law=DARCY, well=[well(at)], boundary=[sides])
+    result = solve(comm, square(20, cell), method, law=DARCY, well=[well(at)], boundary=[sides])
     assert_near("point well, position", drawdown(result), UNIT_DRAWDOWN * own_response(at, SIZE, closed), 3e-3)
 
 
@@ -131,7 +131,7 @@ def test_a_well_on_a_closed_side_or_corner_is_part_of_a_whole_one(comm, method):
         (2, (200, 0), (400, 200), held("xmin", "xmax", "ymax")),
         (4, (0, 0), (200, 200), held("xmax", "ymax")),
     ):
-        result = solve(comm, square(13) | {"size": size}, well=[well(at, rate=RATE / share)], boundary=[sides])
+        result = solve(comm, square(13) | {"size": size}, method, well=[well(at, rate=RATE / share)], boundary=[sides])
         assert_near("point well, on a boundary", drawdown(result), loss("forchheimer"), 2e-3)
 
 
@@ -154,7 +154,7 @@ def test_a_well_on_a_held_boundary_is_refused(comm):
 @pytest.mark.parametrize("cells", [15, 40])
 def test_anisotropic_rock(comm, cells, method):
     rock = ROCK | {"permeability": [3 * PERMEABILITY, PERMEABILITY / 3]}
-    result = solve(comm, square(cells), law=DARCY, medium=rock, well=[well()], boundary=[SIDES])
+    result = solve(comm, square(cells), method, law=DARCY, medium=rock, well=[well()], boundary=[SIDES])
     size = np.array(SIZE) * [3**-0.5, 3**0.5]
     wanted = own_response(size / 2, size, radius=RADIUS * (3**-0.5 + 3**0.5) / 2)
     assert_near("point well, anisotropic", drawdown(result), UNIT_DRAWDOWN * wanted, 2e-3)
@@ -164,14 +164,16 @@ def test_anisotropic_rock(comm, cells, method):
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
 def test_a_well_where_rocks_meet_draws_on_each(comm, cell, method):
     rock = ROCK | {"permeability": f"{PERMEABILITY} * where(x < 200, 1, 3) * where(y < 200, 1, 5)"}
-    result = solve(comm, square(20, cell), law=DARCY, medium=rock, well=[well()], boundary=[SIDES])
+    result = solve(comm, square(20, cell), method, law=DARCY, medium=rock, well=[well()], boundary=[SIDES])
     assert_near("point well, four rocks", drawdown(result), loss("darcy") / 6, limit(method))
 
 
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
 def test_a_well_on_the_edge_of_tight_rock_draws_from_the_other_side(comm, cell, method):
     rock = ROCK | {"permeability": f"{PERMEABILITY} * where(y < 200, 1e-6, 1)"}
-    result = solve(comm, square(21, cell) | {"box": [21, 20]}, law=DARCY, medium=rock, well=[well()], boundary=[SIDES])
+    result = solve(
+        comm, square(21, cell) | {"box": [21, 20]}, method, law=DARCY, medium=rock, well=[well()], boundary=[SIDES]
+    )
     assert_near("point well, beside tight rock", drawdown(result), 2 * loss("darcy"), 3e-3)
 
 
@@ -185,7 +187,7 @@ def test_wells_interfere(comm, method):
     wanted = {name: UNIT_DRAWDOWN * sum(shares[to] * response(name, to) for to in places) for name in places}
     wells = [well(places[name], name, rate=shares[name] * RATE) for name in "ab"]
     wells.append(well(places["c"], "c", pressure=P0 - wanted["c"]))
-    result = solve(comm, square(30, "triangle"), law=DARCY, well=wells, boundary=[SIDES])
+    result = solve(comm, square(30, "triangle"), method, law=DARCY, well=wells, boundary=[SIDES])
     assert_near("point wells, three", [drawdown(result, name) for name in places], list(wanted.values()), limit(method))
     assert_near("point wells, three", result.summary["wells"]["c"]["mass_rate"], 0.3 * RATE, limit(method, 0.015))
 
@@ -216,6 +218,7 @@ def test_a_gas_well(comm, folder, real, method):
     result = solve(
         comm,
         square(25),
+        method,
         fluid=RealGas.fluid(comm, folder) if real else GAS,
         medium={"porosity": 0.2, "permeability": 1e-14},
         law={"name": "forchheimer", "beta": 3e9},
@@ -234,6 +237,8 @@ def test_the_rank_count_does_not_matter(comm, method):
     ]
     rock = ROCK | {"permeability": [f"{PERMEABILITY} * exp(sin(x / 30) + cos(y / 20))", PERMEABILITY]}
     tables = {"medium": rock, "well": wells, "boundary": [held("xmax")], "time": {"end": 600, "steps": 4}}
-    together, alone = (solve(each, square(12, "triangle") | {"refine": 1}, **tables) for each in (comm, MPI.COMM_SELF))
+    together, alone = (
+        solve(each, square(12, "triangle") | {"refine": 1}, method, **tables) for each in (comm, MPI.COMM_SELF)
+    )
     for name, values in alone.summary["wells"].items():
         assert flat(together.summary["wells"][name]) == pytest.approx(flat(values), rel=1e-6)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from methods import by
 from test_operator import jacobian_error
 
 import forchpetsc
@@ -152,4 +153,4 @@ def test_a_fluid_at_rest_has_no_imbalance(time, method):
     """The held pressures are hydrostatic, but for rounding."""
     held = "2e5 + 9806.65 * (2 - y)"
     settings = {"fluid.gravity": True, "initial.pressure": held, "boundary.0.pressure": held, "time": time}
-    assert run(BLOCK, settings=settings).summary["mass"]["imbalance"] < 1e-6
+    assert run(by(method, BLOCK), settings=settings).summary["mass"]["imbalance"] < 1e-6

@@ -37,7 +37,9 @@ def point(name="w", at=(210, 190), **keys):
 )
 def test_a_steady_well_takes_whichever_binds(comm, where, sign, method):
     def reading(**keys):
-        return solve(comm, SQUARE, well=[{"name": "w"} | where | keys], boundary=[held("xmax")]).summary["wells"]["w"]
+        return solve(comm, SQUARE, method, well=[{"name": "w"} | where | keys], boundary=[held("xmax")]).summary[
+            "wells"
+        ]["w"]
 
     limit = P0 - sign * DROP
     most = reading(pressure=limit)["mass_rate"]

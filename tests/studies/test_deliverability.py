@@ -26,6 +26,7 @@ from field_models import (
     rings,
     solve,
 )
+from methods import by
 from report_pages import Page
 
 import forchpetsc
@@ -56,7 +57,7 @@ def test_a_drawdown_is_split_by_cause(comm, kind, method):
         )
     elif kind == "stored":
         well = MESHED | {"storage": 1e-6, "skin": 0}
-    found = solve(comm, mesh, well=[well], boundary=[sides]).summary["wells"]["w"]
+    found = solve(comm, mesh, method, well=[well], boundary=[sides]).summary["wells"]["w"]
     losses = np.array([found["losses"][name] for name in ("viscous", "skin", "inertial")])
     assert losses.sum() == pytest.approx(P0 - found["pressure"], rel=1e-9)
     wanted = np.array([span, well["skin"], D_FACTOR * RATE]) * UNIT_DRAWDOWN * np.sign(well["rate"])
@@ -75,7 +76,7 @@ def test_the_history_has_losses_only_while_the_well_flows(comm):
 def test_a_closed_gas_reservoir_is_taken_at_pseudo_steady_state(comm, method):
     tables = {"fluid": GAS, "medium": {"porosity": 0.2, "permeability": 1e-14}, "initial": {"pressure": 2e7}}
     given = case(**tables, law={"name": "forchheimer", "beta": 3e9}, boundary=[], time={"end": 1e5, "steps": 3})
-    found = forchpetsc.deliverability(given, "w", comm=comm)["deliverability"]
+    found = forchpetsc.deliverability(by(method, given), "w", comm=comm)["deliverability"]
     a = 2 / LIGHTNESS * GAS_VISCOSITY / (1e-14 * RIM) * (np.log(200 / RADIUS) - 0.75 + 2)
     b = 2 / LIGHTNESS * 3e9 / (RIM**2 * RADIUS)
     assert (found["regime"], found["back_pressure"]["variable"]) == ("pseudo-steady", "pressure_squared")

@@ -1,6 +1,7 @@
 """A standard aquifer, and the closed forms and independent SciPy models that runs are held against."""
 
 import numpy as np
+from methods import by
 from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 from scipy.sparse import diags
@@ -43,12 +44,12 @@ LAWS = {
 }
 
 
-def solve(comm, mesh, **tables):
+def solve(comm, mesh, method=None, **tables):
     """Steady, inertial flow of water in the standard rock, but for the tables given."""
     case = {"mesh": mesh, "fluid": WATER, "medium": ROCK, "law": FORCHHEIMER, "time": {"steady": True}}
     if "end" in tables.get("time", {}):
         case["initial"] = {"pressure": P0}
-    return forchpetsc.run(case | tables, comm=comm)
+    return forchpetsc.run(by(method, case | tables) if method else case | tables, comm=comm)
 
 
 def rings(outer, cells=150):
