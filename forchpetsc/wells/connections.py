@@ -12,14 +12,13 @@ from ..domain.rock import Resistance
 from ..fem.matrix import Matrix
 from ..fem.quadrature import add_at
 from ..physics.conductance import VaryingConductance
-from ..physics.fluids import TINY_PRESSURE, hydrostatic
 from ..physics.law import Law
 from ..physics.permeability_factor import Factor
-from ..terms.flux import fluid_weight
 from ..terms.term import Linearization, Stage, Term
 from .laws import has_darcy_range, radial_loss, resistance_at_rest
 from .samples import NONE_MISSED, Missed
 from .sites import WellSite
+from .weight import rise_in_well
 
 _MOST_ITERATIONS, _TOLERANCE = 20, 1e-8
 
@@ -35,7 +34,7 @@ class Loss:
         lean: A viscosity that varies is taken where the inertial loss is. That is nearer the well than midway, by
             this many times the loss of a unit skin.
         unbounded: The rock's loss if the radial flow went on through the whole domain.
-        factor: On the permeability. Its mean between the rock's potential and the well's is taken.
+        factor: On the permeability. See `mean_factor`.
         listed: The place of each among the well's listed connections, if it has those.
         flow, skin: What it was made from, if the flow is radial.
     """
@@ -54,6 +53,32 @@ class Loss:
     def with_skin(self, skin: Any) -> "Loss":
         assert self.flow
         return replace(self.flow.loss(self.rows, skin, 0.0), unbounded=self.unbounded)
+
+    def mean_factor(self, ends: Array) -> tuple[Any, ...]:
+        """Between the potentials (2, connections) of the rock and the well, and its slope by each if it varies.
+
+        The plain mean is exact for Darcy's flow. The factor acts on the viscous loss alone, so with inertia the
+        interval moves to where that loss is: by `lean` over the whole span, times the inertial loss.
+        """
+        if not self.factor:
+            return (1.0,)
+        mean, *slopes = self.factor.mean(*ends)
+        if not self.flow:
+            return mean, *slopes
+        drops, at_rest, shifts = ends[0] - ends[1], resistance_at_rest(self.law), 0.0
+        share = np.clip(self.lean / (self.flow.span + self.skin), -0.5, 0.5)
+        for _ in range(_MOST_ITERATIONS):  # Newton's method for the shifts
+            secant, tangent = self.law.conductances(np.abs(drops) * mean**2)
+            by_drop = share * (1 - at_rest * tangent)
+            by_mean = 2 * share * at_rest * (secant - tangent) * drops / mean
+            feedback = 1 - by_mean * (slopes[0] + slopes[1])
+            step = (share * (1 - at_rest * secant) * drops - shifts) / feedback
+            if not np.any(np.abs(step) > _TOLERANCE**1.5 * np.abs(drops)):
+                break
+            shifts = shifts + step
+            mean, *slopes = self.factor.mean(*(ends + shifts))
+        moved = by_drop * (slopes[0] + slopes[1])
+        return mean, (slopes[0] + moved) / feedback, (slopes[1] - moved) / feedback
 
 
 @dataclass(frozen=True)
@@ -123,13 +148,7 @@ class Connections(Term):
         np.divide(self._lean, conductances**2, out=self._lean, where=conductances > 0)
 
     def _rise(self, potential: Any) -> tuple[Any, Any]:
-        """Of the potential from the well's level to each connection's, and the derivative of the latter potential."""
-        if self._elevations is None:
-            return 0.0, 1.0
-        if self._fluid.vacuum is not None and np.any(potential < self._fluid.potential(TINY_PRESSURE)):
-            return 0.0, 1.0
-        there = hydrostatic(self._fluid, self._gravity, self._level, potential, self._elevations)
-        return there - potential, fluid_weight(self._fluid, there)[0] / fluid_weight(self._fluid, potential)[0]
+        return rise_in_well(self._fluid, self._gravity, self._level, potential, self._elevations)
 
     def inflow(self, state: Array, stage: Stage | None = None) -> Inflow:
         """Connections that open and close are as the `stage` has them, or else as they last were."""
@@ -148,7 +167,7 @@ class Connections(Term):
         drops = state[self.dofs.rock] @ self.dofs.shares - in_well
         midway, rates = self._rest + self._rise_at_rest + in_well + drops / 2, np.zeros(len(drops))
         ends = np.array([midway + drops / 2, midway - drops / 2])
-        means = [each.factor.mean(*ends[:, each.rows]) if each.factor else (1.0,) for each in self.losses]
+        means = [each.mean_factor(ends[:, each.rows]) for each in self.losses]
         for _ in range(_MOST_ITERATIONS):  # Newton's method, since the place of the viscosity depends on the rate
             r, slope = self._fluid.fluidity(midway - self._lean * rates) or (1.0, 0.0)
             secant, tangent = conductances = np.zeros((2, len(drops)))

@@ -239,6 +239,6 @@ def _skin_of_connections(domain: Domain, well: Well, flows: list[RadialFlow], sk
         return -span / 2
     raise InputError(
         f"{well.key}: its radius and skin act as a radius of {radius * np.exp(max(-well.skin, 0)):.3g}, but the mesh "
-        f"leaves it only {radius * np.exp(span):.3g}. Move it away from the boundary, or mesh the well and name its "
-        "face by `on`."
+        f"leaves it only {radius * np.exp(span):.3g}. Move it away from the boundary, make its cells less skewed, or "
+        "mesh the well and name its face by `on`."
     )

@@ -56,13 +56,14 @@ def acting_radius(well: Well, radius: float) -> float:
     return radius * float(np.exp(np.clip(-well.skin, 0, 50)))
 
 
-def ring_radius(acting: float, factor: float, cell: float) -> float:
-    """So many acting radii, or less where cells of that size resolve the ring.
+def rounded_up(length: float) -> float:
+    """It goes by jumps, so that a small change of skin or radius leaves the cells that a well draws from the same."""
+    return float(2 ** ((np.ceil(4 * np.log2(length) - _RUNG_OFFSET) + _RUNG_OFFSET) / 4))
 
-    It goes by jumps, so that a small change of skin or radius leaves the domain as it is.
-    """
-    least = min(factor * acting, 1.2 * acting + cell)
-    return float(2 ** ((np.ceil(4 * np.log2(least) - _RUNG_OFFSET) + _RUNG_OFFSET) / 4))
+
+def ring_radius(acting: float, factor: float, cell: float) -> float:
+    """So many acting radii, or less where cells of that size resolve the ring."""
+    return rounded_up(min(factor * acting, 1.2 * acting + cell))
 
 
 def dof_beyond_skin(case: Case, space: Space, well: Well, face: Array) -> Array | None:

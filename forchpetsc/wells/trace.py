@@ -15,7 +15,7 @@ from ..fem.space import CellCentredSpace
 from ..mesh.cells import CORNERS
 from ..mesh.distributed import Mesh
 from ..parallel import Comm
-from .patch import acting_radius, ring_radius
+from .patch import acting_radius, ring_radius, rounded_up
 
 _THIN = 0.01  # of the well's radius: a path within this of an edge runs along it
 _GRAZING = 0.2, 0.01  # of the well's radius and of the cell's size; a cell with less of the path than both has none
@@ -115,14 +115,14 @@ def trace_path(space: CellCentredSpace, well: Well) -> Trace:
     assert well.path and well.radius
     mesh = space.mesh
     segments = _through_cells(mesh, well.path) if well.path.cells else np.reshape(well.path.segments, (-1, 2, 4))
-    axis, cells = _traced(space, segments, _THIN * well.radius, well.radius)
+    axis, cells = _traced(space, segments, _THIN * (bore := rounded_up(well.radius)), bore)
     _check_extent(mesh, well.path, segments, axis)
     trace, acting = Trace(segments, axis, axis, *cells), acting_radius(well, well.radius)
     widths = width_across(trace.spreads, trace.directions)
     if 2 * acting < _RESOLVED * widths.min():
         return trace
     radius = ring_radius(acting, 2.2, 2.5 * widths.max())
-    ring, cells = _traced(space, segments, radius, well.radius)
+    ring, cells = _traced(space, segments, radius, bore)
     if not len(ring.cells):
         raise InputError(f"{well.key}: its radius and skin act as a radius of {acting:.3g}, too wide for the mesh.")
     # The part of the ring that is in the mesh draws for all of the path that is.

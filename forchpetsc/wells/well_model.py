@@ -133,12 +133,13 @@ def with_well_model(wellbore: Wellbore, case: Case, site: WellSite, index: int, 
     asked = ["d_factor"] * is_measured + ["inflow"] * well.uses_cell_mobility + ["crossflow"] * (not well.crossflow)
     if asked and well.on:
         raise InputError(f"{well.key}.{asked[0]}: the mesh resolves a well that is given by `on`. Remove the key.")
-    if asked and site.cluster:
+    needs_one_wellbore = well.uses_cell_mobility or not well.crossflow or well.operation
+    if asked and site.cluster and needs_one_wellbore:
         raise InputError(
             f"{well.key}.{asked[0]}: the well shares its cells with another, or with a fracture. Remove the key, or "
             "refine the mesh there."
         )
-    if well.on or site.cluster:
+    if well.on or (site.cluster and not is_measured):
         return wellbore
     losses = link.losses if link else ()
     d_factors = [listed[loss.listed] if len(listed) else np.full(len(loss.rows), np.nan) for loss in losses]

@@ -17,6 +17,9 @@ class RandomCase:
         self.box = np.array([self.pick(4, 5, 6), self.pick(3, 4, 6), self.pick(1, 2, 3)][: self.axes])
         self.size = np.array([self.pick(200.0, 400.0), self.pick(100.0, 300.0), self.pick(10.0, 30.0)][: self.axes])
         mesh = {"box": self.box.tolist(), "size": self.size.tolist(), "cell": self.pick(*_SHAPES[self.axes])}
+        if method == "two-point" and mesh["cell"] == "triangle":  # it refuses a well in a long one
+            self.size[1] = self.size[0] * self.box[1] / self.box[0]
+            mesh["size"] = self.size.tolist()
         self.thickness = 10.0 if self.axes == 2 else self.size[2]
         self.is_gas, self.has_gravity = self.chance(0.35), self.chance(0.3)
         self.permeability = 10 ** self._random.uniform(-14, -11.5)
@@ -99,6 +102,8 @@ class RandomCase:
             self.case["mesh"]["interfaces"] = {"f": f"abs({'xyz'[axis]} - {self.plane[1]}) < 1e-6{extent}"}
             conductivity = self.permeability * 10 ** self._random.uniform(-1, 3.5)
             self.case["fracture"] = [{"on": "f", "aperture": 2e-3, "conductivity": conductivity}]
+            if isinstance(beta := self.case["law"].get("beta"), list):
+                self.case["fracture"][0]["law"] = {"beta": beta[0]}
 
     def _place(self, beside):
         """Anywhere, on an edge or a node, or close to another place."""
