@@ -34,13 +34,14 @@ class Measured:
     answer: dict[str, Any]
 
 
-def launch(words: list[Any], ranks: int = 1) -> Measured:
+def launch(words: list[Any], ranks: int = 1, environment: dict[str, str] | None = None) -> Measured:
     """The answer is the last line of JSON that the program prints, if any."""
     launcher = shutil.which("mpiexec", path=f"{Path(words[0]).parent}{os.pathsep}{os.environ['PATH']}")
     command = [str(word) for word in [launcher, "-n", ranks] * (ranks > 1) + words]
     with tempfile.TemporaryFile("w+") as log:
         start = time.monotonic()
-        process = subprocess.Popen(command, env=ENVIRONMENT, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+        variables = ENVIRONMENT | (environment or {})
+        process = subprocess.Popen(command, env=variables, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.monotonic() - start, status
         log.seek(0)
