@@ -33,14 +33,12 @@ class LayersSpec:
     lists: tuple[CellListSpec, ...]
 
 
-def resolve_layers(file: schema.CaseFile, conditions: Conditions, method: str) -> LayersSpec | None:
+def resolve_layers(file: schema.CaseFile, conditions: Conditions) -> LayersSpec | None:
     table, fluid = file.layers, conditions.fluid
     if table is None:
         if file.cell_list:
             raise InputError("cell_list: needs the table [layers]. Add it, or use [[well]] and [[boundary]].")
         return None
-    if method != "two-point":
-        raise InputError('discretization.method: [layers] needs "two-point". Set it.')
     if not isinstance(fluid, Liquid) or fluid.compressibility or conditions.gravity:
         raise InputError(
             "fluid: [layers] is in heads, so it needs a liquid with `compressibility = 0` and no `gravity`. The "

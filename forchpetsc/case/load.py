@@ -23,7 +23,7 @@ from .imported import Translation, expand_model, importers_of, merged, own_keys,
 from .layers import resolve_layers
 from .leakage import resolve_leakages
 from .materials import resolve_materials
-from .method import method_of, resolve_momentum
+from .method import resolve_momentum
 from .parameters import checked, resolve_parameters, with_defaults
 from .particles import resolve_particles
 from .python_values import from_python
@@ -201,7 +201,7 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
             *resolve_surface_water(file, conditions),
             *(resolve_exchange(table, conditions, registry) for table in file.exchange),
         ),
-        layers=resolve_layers(file, conditions, method_of(momentum)),
+        layers=resolve_layers(file, conditions),
         wells=tuple(conditions.well(table, operations) for table in file.well),
         groups=operations.groups,
         upstream_mobility=file.discretization.mobility == "upstream",

@@ -31,7 +31,7 @@ def resolve_momentum(file: schema.CaseFile) -> str:
     if given.mobility == "upstream" and (given.method != _TWO_POINT or file.fluid is None):
         raise InputError(f'discretization.mobility: "upstream" needs [fluid] and the method "{_TWO_POINT}". Remove it.')
     listed = [f"well.{well.name}.connections" for well in file.well if well.connections]
-    if listed := listed + [f"fault.{fault.name}" for fault in file.fault]:
+    if listed := listed + [f"fault.{fault.name}" for fault in file.fault] + ["layers"] * bool(file.layers):
         if (given.method or momentum or _TWO_POINT) != _TWO_POINT:
             raise InputError(f'{listed[0]}: only the method "{_TWO_POINT}" takes it. Choose that method.')
         momentum = _TWO_POINT

@@ -26,8 +26,9 @@ def grid_factor(mesh: Mesh, block: CellBlock, rows: Array | slice, keyword: str)
 
 def mean_edges(mesh: Mesh, block: CellBlock, rows: Array | slice) -> Array:
     """(cells, 3, axes): the mean of each cell's four edges along I, along J and along K, the last in either sense."""
-    corners = mesh.nodes.points[block.vertices[rows, :8]]
-    return np.einsum("vk,cvd->ckd", node_points("hexahedron", 1) / 2 - 0.25, corners - corners[:, :1])
+    vertices, weights = np.ascontiguousarray(block.vertices[rows, :8].T), node_points("hexahedron", 1) / 2 - 0.25
+    corners = mesh.nodes.points.take(vertices, axis=0)
+    return np.tensordot(weights, corners - corners[0], (0, 0)).swapaxes(0, 1)
 
 
 def bedding_frames(mesh: Mesh, block: CellBlock, rows: Array | slice) -> Array | None:

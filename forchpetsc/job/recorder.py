@@ -17,7 +17,7 @@ from ..io.results.history import History
 from ..io.results.snapshot import Snapshot, Writer
 from ..model.fracture_snapshots import fracture_snapshot
 from ..model.observations import flattened
-from ..model.snapshots import Snapshots, with_layers
+from ..model.snapshots import Snapshots
 from ..parallel import on_root, watched
 from ..simulation import TimeLoop
 from .identity import Identity
@@ -174,10 +174,11 @@ class Recorder:
         """Of the present state. The writers and the caller share one."""
         simulation = self._simulation
         if self._snapshot is None or self._snapshot.step != simulation.step:
-            bare = self._snapshots.take(simulation.fields(), index, simulation.step)
-            bare = replace(bare, fractures=fracture_snapshot(simulation.fields(), index, simulation.step))
+            moment = simulation.fields(), index, simulation.step
             if layers := simulation.operator.layers:
-                bare = with_layers(bare, simulation.domain, layers.results(simulation.state, simulation.stage))
+                bare = self._snapshots.of_layers(*moment, layers.results(simulation.state, simulation.stage))
+            else:
+                bare = replace(self._snapshots.take(*moment), fractures=fracture_snapshot(*moment))
             self._snapshot = replace(bare, point_data={**bare.point_data, **self._observer.point_data()})
         fractures = self._snapshot.fractures
         return replace(self._snapshot, index=index, fractures=fractures and replace(fractures, index=index))

@@ -247,7 +247,8 @@ def _distributed(mesh: Mesh, own: list[Array], listed: FaceList) -> Faces:
 
     inner = np.flatnonzero(first.cells[:, 1] >= 0)
     route = Route(comm, owners_of(first.cells[inner, 1]))
-    second = first.take(inner) if alone else first.take(inner).mapped(route.send)
+    second = first if len(inner) == len(ids) else first.take(inner)
+    second = second if alone else second.mapped(route.send)
     second_ids, indices, owners = map(route.send, (ids[inner], inner, np.full(len(inner), comm.rank)))
     ghosts = np.flatnonzero(owners != comm.rank)
     indices[ghosts] = len(ids) + np.arange(len(ghosts))

@@ -1,7 +1,6 @@
 """What writers are given: the solution at the nodes, and at the centres of straight cells."""
 
 from copy import deepcopy
-from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -10,13 +9,14 @@ import numpy as np
 from ..arrays import Array
 from ..domain.bedding import grid_indices, is_corner_point
 from ..domain.domain import CellBatch, Domain
-from ..fem.quadrature import Quadrature, Rule
+from ..fem.quadrature import Quadrature, Rule, add_at
 from ..fem.space import CellCentredSpace
 from ..io.results.series_format import right_handed
 from ..io.results.snapshot import Snapshot
 from ..mesh import reference
 from ..mesh.cells import AROUND, CORNERS
 from ..mesh.distributed import Mesh
+from ..mesh.halo import Halo
 from ..parallel import collective_errors, offset_and_total
 from .fields import Fields, Sample
 from .layers import LayerResults
@@ -75,6 +75,27 @@ class Snapshots:
                 values[rows, axis] = np.broadcast_to(each, centres.shape)[owned].reshape(-1)
         return values if anisotropic else values[:, 0].copy()
 
+    def of_layers(self, fields: Fields, index: int, step: int, found: LayerResults) -> Snapshot:
+        """A node has the mean of its cells, since a slope toward a dry cell would mean nothing."""
+        domain, fluid, chunks = self._domain, fields.operator.case.fluid, [each.batch.chunk for each in self._shares]
+        nodes, dofs = domain.mesh.nodes, np.concatenate([np.empty(0, int), *(chunk.dofs[:, 0] for chunk in chunks)])
+        pressures, (sums, counts) = fluid.state(fields.potential), np.zeros((2, len(nodes.ids)))
+        for chunk in chunks:
+            add_at(chunk.nodes, pressures[chunk.dofs[:, 0]].repeat(chunk.nodes.shape[1]), sums)
+            add_at(chunk.nodes, np.ones(chunk.nodes.size), counts)
+        halo = Halo.of_ghosts(domain.comm, nodes.ids, nodes.owned, nodes.owners[nodes.owned :])
+        for by_node in (sums, counts):
+            halo.accumulate(by_node)
+            halo.update(by_node)
+        halo.destroy()
+        point_data = {"density": np.full(len(sums), fluid.reference_density), "pressure": sums / counts}
+        cell_data = {name: values[dofs] for name, values in found.by_cell.items()} | {"cell_pressure": pressures[dofs]}
+        points, numbers, cells, constant = deepcopy((self._points, self._numbers, self._cells, self._constant))
+        mesh = points, nodes.owned, numbers, cells
+        return Snapshot(
+            index, step, fields.time, *mesh, point_data, cell_data | constant, listed_rates=found.listed_rates
+        )
+
     def take(self, fields: Fields, index: int, step: int) -> Snapshot:
         domain, fluid = self._domain, fields.operator.case.fluid
         potential = fields.at_nodes()
@@ -97,17 +118,6 @@ class Snapshots:
         owned = domain.mesh.nodes.owned
         cell_data |= constant
         return Snapshot(index, step, fields.time, points, owned, numbers, cells, point_data, cell_data, faces)
-
-
-def with_layers(snapshot: Snapshot, domain: Domain, found: LayerResults) -> Snapshot:
-    """The flux and the velocity become those through the wet part of each cell."""
-    dofs = np.concatenate([np.empty(0, int), *(batch.chunk.dofs[:, 0] for batch in domain.rock_batches)])
-    data = {**snapshot.cell_data, **{name: values[dofs] for name, values in found.by_cell.items()}}
-    shares = data["saturation"][:, None]
-    for name in ("momentum", "velocity"):
-        data[name] = np.divide(data[name], shares, out=np.zeros(data[name].shape), where=shares > 0)
-    data["forchheimer_number"] = data["forchheimer_number"] * (data["saturation"] > 0)
-    return replace(snapshot, cell_data=data, listed_rates=found.listed_rates)
 
 
 def flow_fields(sample: Sample) -> dict[str, Array]:

@@ -49,7 +49,8 @@ class Snapshot:
         faces: The rates through faces with a cell-centred method, and otherwise None.
         fractures: The solution on the fractures, with points and cells of its own; None if the case has none.
         listed_rates: For each `[[cell_list]]`, the places of this rank's entries in it, and their inflows in m^3/s.
-            Likewise by `cell_id` for `storage/elastic` and `storage/yield`.
+            Likewise by `cell_id` for `storage/elastic` and `storage/yield`, and by pairs of them, from the first
+            to the second, for `connections`, which stand in for `faces`.
     """
 
     index: int

@@ -1,5 +1,6 @@
 """The grids DIS, DISV and DISU, as cells and the connections between them, in the model's own units."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
@@ -32,6 +33,7 @@ class Connections(NamedTuple):
     widths: Array  # of a vertical one, its area
     distances: Array  # (connections, 2): from each centre to the face
     normals: Array  # (connections, 2): in plan, out of the first cell; zero if vertical or unknown
+    middles: Array | None  # (connections, 2): of the faces, in plan; DISU does not give them
 
 
 @dataclass
@@ -65,6 +67,11 @@ class Grid:
         return self.domain > 0
 
     @cached_property
+    def cell_ids(self) -> Array:
+        """By node: the active cells' numbers in the mesh."""
+        return np.cumsum(self.active) - 1
+
+    @cached_property
     def area(self) -> Array:
         if self.kind == "DISU" or self.plan is None:
             return self.arrays["AREA"]
@@ -83,25 +90,27 @@ class Grid:
             others = f" and {len(wrong) - 1} more" * (len(wrong) > 1)
             raise line.error(f"{text} in cell {self.cell_text(wrong[0])}{others}.")
 
-    def connections(self) -> Connections:
-        """Between active cells."""
+    def pairs(self) -> Array:
+        """(connections, 2): the nodes of all."""
+        return np.concatenate([part.nodes for part in self.connections()])
+
+    def connections(self) -> Iterator[Connections]:
+        """Between active cells, a layer at a time."""
         if self.listed is not None:
-            return _listed_connections(self, self.listed)
+            yield _listed_connections(self, self.listed)
+            return
         assert self.plan is not None
-        sides, parts = self.plan.sides(), []
-        for first in range(0, self.size, self.layer):
-            kept = np.flatnonzero(self.active[first + sides.cells].all(axis=1))
-            kinds = np.full(len(kept), HORIZONTAL, np.int8)
-            parts.append(
-                (first + sides.cells[kept], kinds, sides.widths[kept], sides.distances[kept], sides.normals[kept])
-            )
+        sides = self.plan.sides()
         above = np.full(self.layer, -1)  # a negative IDOMAIN passes the connection on to the cell below
         for nodes in np.arange(self.size).reshape(-1, self.layer):
-            pairs = np.column_stack([above, nodes])[(above >= 0) & self.active[nodes]]
-            halves, kinds = (self.top[pairs] - self.bottom[pairs]) / 2, np.full(len(pairs), VERTICAL, np.int8)
-            parts.append((pairs, kinds, self.area[pairs[:, 0]], halves, np.zeros((len(pairs), 2))))
+            kept = self.active[nodes[sides.cells[:, 0]]] & self.active[nodes[sides.cells[:, 1]]]
+            cells, *columns = sides if kept.all() else (each[kept] for each in sides)
+            yield Connections(nodes[0] + cells, np.full(len(cells), HORIZONTAL, np.int8), *columns)
+            kept = (above >= 0) & self.active[nodes]
+            pairs, kinds = np.column_stack([above[kept], nodes[kept]]), np.full(kept.sum(), VERTICAL, np.int8)
+            halves, normals = (self.top[pairs] - self.bottom[pairs]) / 2, np.zeros(pairs.shape)
+            yield Connections(pairs, kinds, self.plan.areas[kept], halves, normals, self.plan.centres[kept])
             above = np.where(self.active[nodes], nodes, np.where(self.domain[nodes] < 0, above, -1))
-        return Connections(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def read_grid(simulation: Simulation, kind: str, path: Path) -> Grid:
@@ -190,4 +199,4 @@ def _listed_connections(grid: Grid, listed: Arrays) -> Connections:
     else:
         lines = np.diff(grid.plan.centres[pairs], axis=1)[:, 0] if grid.plan else np.zeros((len(pairs), 2))
         normals = lines / np.maximum(np.hypot(*lines.T), np.finfo(float).tiny)[:, None]
-    return Connections(pairs, kinds, listed["HWVA"][forth], distances, normals * (kinds != VERTICAL)[:, None])
+    return Connections(pairs, kinds, listed["HWVA"][forth], distances, normals * (kinds != VERTICAL)[:, None], None)

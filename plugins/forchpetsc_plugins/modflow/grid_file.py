@@ -13,7 +13,7 @@ _HEADING, _DEFINITION = 50, 100  # characters in a line
 
 def connection_order(model: Model) -> tuple[Array, Array]:
     """The two nodes of each entry of FLOW-JA-FACE: for each active cell, itself and then its neighbours in order."""
-    pairs, own = model.grid.connections().nodes, np.flatnonzero(model.grid.active)
+    pairs, own = model.grid.pairs(), np.flatnonzero(model.grid.active)
     rows, columns = (np.concatenate([own, pairs[:, side], pairs[:, 1 - side]]) for side in (0, 1))
     order = np.lexsort([np.where(rows == columns, -1, columns), rows])
     return rows[order], columns[order]

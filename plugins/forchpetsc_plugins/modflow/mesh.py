@@ -66,7 +66,8 @@ def mesh_of(model: Model, metres: float | None) -> MeshData:
     if 1 < len(zones := np.unique(grid.domain[nodes])) <= _MOST_ZONES:
         for zone in zones:
             mesh.add_group(3, ids[grid.domain[nodes] == zone], name=f"idomain-{zone}")
-    _add_connections(mesh, model, grid.connections(), scale)
+    for part in grid.connections():
+        _add_connections(mesh, model, part, scale)
     mesh.origin = Origin(grid.size, grid=grid.shape[::-1] if grid.kind == "DIS" else None, unit=metres)  # type: ignore[arg-type]
     return mesh
 
@@ -134,29 +135,29 @@ def _add_connections(mesh: MeshData, model: Model, found: Connections, scale: fl
 
     The transmissibility is then MODFLOW's conductance between full cells: the harmonic mean of their transmissivities.
     """
-    grid = model.grid
-    tops, bottoms, is_vertical = grid.top[found.nodes], grid.bottom[found.nodes], found.kinds == VERTICAL
-    heights, is_level = (tops - bottoms).mean(axis=1), found.kinds == HORIZONTAL
-    distances = found.distances * np.where(is_level[:, None], heights[:, None] / (tops - bottoms), 1.0)
-    is_staggered = found.kinds == STAGGERED
-    heights[is_staggered] = np.maximum(tops[is_staggered].min(axis=1) - bottoms[is_staggered].max(axis=1), 0)
-    sections = found.widths * np.where(is_vertical, 1.0, heights)
-    upward = np.where(bottoms[:, 0] > bottoms[:, 1], -1.0, 1.0) * is_vertical
-    normals = np.column_stack([turned(grid, found.normals), upward])
-    centres = centres_of(grid, np.arange(grid.size))
-    share = found.distances[:, :1] / found.distances.sum(axis=1, keepdims=True)
-    middles = centres[found.nodes[:, 0]] * (1 - share) + centres[found.nodes[:, 1]] * share
+    grid, is_vertical, is_staggered = model.grid, found.kinds == VERTICAL, found.kinds == STAGGERED
+    tops, bottoms = (each[np.ascontiguousarray(found.nodes.T)] for each in (grid.top, grid.bottom))
+    heights = (tops - bottoms).mean(axis=0)
+    distances = found.distances * np.where(found.kinds == HORIZONTAL, heights / (tops - bottoms), 1.0).T
+    heights[is_staggered] = np.maximum(tops[:, is_staggered].min(axis=0) - bottoms[:, is_staggered].max(axis=0), 0)
+    sections = found.widths * np.where(is_vertical, 1.0, heights) * scale**2
+    normals = np.column_stack([turned(grid, found.normals), np.where(bottoms[0] > bottoms[1], -1.0, 1.0) * is_vertical])
+    if found.middles is None:  # each cell then has the face where the normal from its centre meets it
+        near, far = (
+            centres_of(grid, found.nodes[:, end]) + (1 - 2 * end) * normals * found.distances[:, [end]]
+            for end in (0, 1)
+        )
+    else:
+        levels = np.where(is_vertical, bottoms[0] + tops[1], (tops + bottoms).mean(axis=0)) / 2
+        near = np.column_stack([turned(grid, found.middles) + grid.placement()[:2], levels])
     if grid.kind == "DIS" and "ANGLE1" not in model.cells:
-        axes = np.abs(found.normals).argmax(axis=1)
+        axes = 1 * (np.abs(found.normals[:, 1]) > 0.5)
     else:
         axes = np.full(len(sections), -1 if "K22" in model.cells else 0)
-    faces = mesh.add_faces(
-        (np.cumsum(grid.active) - 1)[found.nodes],
-        normals * sections[:, None] * scale**2,
-        middles * scale,
-        sections=sections * scale**2,
-        distances=distances * scale,
-        axes=np.where(is_vertical, 2, axes),
-    )
+    cells, areas = grid.cell_ids[found.nodes], normals * sections[:, None]
+    axes[is_vertical] = 2
+    faces = mesh.add_faces(cells, areas, near * scale, sections=sections, distances=distances * scale, axes=axes)
+    if found.middles is None:
+        mesh.faces[-1].faces.far_areas, mesh.faces[-1].faces.far_centres = areas.copy(), far * scale
     if is_staggered.any():
         mesh.add_group(2, faces[is_staggered], name=STAGGERED_FACES)

@@ -16,6 +16,7 @@ class Sides(NamedTuple):
     widths: Array
     distances: Array  # (sides, 2): from each centre to the line through the side
     normals: Array  # (sides, 2), out of the first cell
+    middles: Array  # (sides, 2)
 
 
 @dataclass
@@ -54,8 +55,9 @@ class Plan:
         shared, along = shared[along.any(axis=1)], along[along.any(axis=1)]
         pairs, widths = np.column_stack([cells[shared], cells[twins[shared]]]), np.hypot(*along.T)
         normals = along[:, ::-1] * [-1, 1] / widths[:, None]
-        offsets = self.centres[pairs] - self.vertices[start[shared]][:, None]
-        return Sides(pairs, widths, np.abs(np.einsum("sca,sa->sc", offsets, normals)), normals)
+        middles = self.vertices[start[shared]] + along / 2
+        offsets = self.centres[pairs] - middles[:, None]
+        return Sides(pairs, widths, np.abs(np.einsum("sca,sa->sc", offsets, normals)), normals, middles)
 
 
 def cross(first: Array, second: Array) -> Array:

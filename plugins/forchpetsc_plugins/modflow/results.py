@@ -190,10 +190,8 @@ class ModflowWriter(ModelWriter):
 
     def _directed(self, snapshot: Snapshot) -> tuple[Array, Array]:
         """A key for each of this rank's connections from either side, and the rate into the cell on that side."""
-        assert snapshot.faces is not None
-        inner = snapshot.faces.cells[:, 1] >= 0
-        pairs, density = self._nodes[snapshot.faces.cells[inner]], snapshot.point_data["density"][:1].sum() or 1.0
-        rates, size = snapshot.faces.mass_rates[inner] / (density * self._flow), self._grid.size
+        cells, rates = snapshot.listed_rates["connections"]
+        pairs, rates, size = self._nodes[cells], rates / self._flow, self._grid.size
         return np.concatenate([pairs @ [size, 1], pairs @ [1, size]]), np.concatenate([-rates, rates])
 
     def _face_flows(self, snapshot: Snapshot) -> tuple[Array, Array]:

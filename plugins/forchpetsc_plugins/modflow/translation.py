@@ -124,7 +124,7 @@ def _layers(model: Model, units: Units) -> Table:
         layers["rewetting"] = _property(model, "WETDRY", length)
     if "SS_CONFINED_ONLY" in model.storage_options:
         layers["compresses_when_full"] = True
-    if model.grid.listed is not None and (model.grid.connections().kinds == STAGGERED).any():
+    if model.grid.listed is not None and (next(model.grid.connections()).kinds == STAGGERED).any():
         layers["staggered"] = STAGGERED_FACES
     return layers
 
@@ -197,7 +197,7 @@ def _require_one_head_a_cell(model: Model) -> None:
 
 def _require_barriers_on_faces(model: Model) -> None:
     periods = [period for stress in model.stresses if stress.kind == "HFB" for period in stress.periods.values()]
-    known = model.grid.connections().nodes @ [model.grid.size, 1] if periods else np.zeros(0)
+    known = model.grid.pairs() @ [model.grid.size, 1] if periods else np.zeros(0)
     for period in periods:
         if len(wrong := period.nodes[~np.isin(np.sort(period.nodes, axis=1) @ [model.grid.size, 1], known)]):
             first, second = map(model.grid.cell_text, wrong[0])
