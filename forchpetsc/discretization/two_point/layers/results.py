@@ -7,8 +7,7 @@ import numpy as np
 from ....arrays import Array
 from ....model.layers import LayerResults
 from ....parallel import collective_errors
-from ....terms.term import Stage
-from .. import drops
+from ....terms.term import Stage, residual_of
 from .cells import LayerStorage
 from .conductance import LayeredFlux
 from .lists import ListTerm, Stresses
@@ -24,9 +23,7 @@ def layer_results(
 ) -> LayerResults:
     """The flux and the velocity are those through the wet part of each cell. Collective."""
     cells, space, own, density = flux.cells, flux.space, flux.cells.own, flux.cells.density
-    flux.stand_at(stage.time)
-    rates, outflows = flux.connection_rates(state), np.zeros(cells.count)
-    drops.add_rates(space.pairs, rates, outflows)
+    outflows, rates = residual_of([flux], state, stage)[: cells.count], flux.connection_rates(state)
     space.accumulate(outflows)
     rates[flux.passing] = 0
     is_free, listed = ~cells.dry[own], {}
