@@ -28,7 +28,7 @@ _SECONDS |= {"sec": 1.0, "seconds": 1.0, "minutes": 60.0, "hour": 3600.0, "hours
 _OF_DECKS = {"bar": ("Pa", 1e5), "psi": ("Pa", 6894.757293168361), "ft": ("m", 0.3048), "mD": ("m^2", 1e-10 / 101325)}
 _OF_DECKS |= {"Sm3/d": ("m^3/s", 1 / 86400), "stb/d": ("m^3/s", 0.158987294928 / 86400)}
 _OF_DECKS["Mscf/d"] = "m^3/s", 28.316846592 / 86400
-_SI_OF_DECKS = {"Pa", "m", "m^2", "m^3/s", "kg/s", "mol/s"}
+_OF_DECKS |= {unit: (unit, 1.0) for unit in ("Pa", "m", "m^2", "m^3/s", "kg/s", "mol/s")}
 _HIGHEST_POWER = 24
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
@@ -73,8 +73,9 @@ def conversion(from_unit: str, to_unit: str) -> tuple[float, float] | None:
         return 1.0, 0.0
     if from_unit in _SECONDS and to_unit in _SECONDS:  # so that a scaled case can give a wall time without pint
         return _SECONDS[from_unit] / _SECONDS[to_unit], 0.0
-    if (known_from := _OF_DECKS.get(from_unit)) and to_unit in _SI_OF_DECKS:  # loading pint would outlast a small deck
-        return (known_from[1], 0.0) if known_from[0] == to_unit else None
+    if from_unit in _OF_DECKS and to_unit in _OF_DECKS:  # loading pint would outlast a small deck
+        (kind, size), (other_kind, other_size) = _OF_DECKS[from_unit], _OF_DECKS[to_unit]
+        return (size / other_size, 0.0) if kind == other_kind else None
     refusal, known = None, False
     # A unit counts as it is written. Only if that makes no sense is its letter case mended, as in M3/DAY.
     for recase_source, recase_target in ((False, False), (True, False), (False, True), (True, True)):

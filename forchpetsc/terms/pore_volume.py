@@ -61,7 +61,7 @@ class PoreVolume:
         self._given, *sums = self._sums
         self._compressibility, self._offset, self._second_order, water, swelling = sums / self._given
         self._water_compressibility = np.divide(swelling, water, out=np.zeros(self._count), where=water > 0)
-        self._start, self._water = pressure, water * self._rock(pressure)[0]
+        self._start, self._water, self._has_water = pressure, water * self._rock(pressure)[0], water.any()
         if (volumes := self(pressure)[0]).min(initial=1) <= 0:
             raise InputError(
                 "medium: the pores are closed at the initial pressure. Check how they follow the pressure."
@@ -81,6 +81,8 @@ class PoreVolume:
     def __call__(self, pressure: Array) -> tuple[Any, Any]:
         """The volumes, and their slopes by the pressure."""
         volumes, slopes = self._rock(pressure)
+        if not self._has_water:
+            return volumes, slopes
         water = self._water * np.exp(self._water_compressibility * (self._start - pressure))
         return volumes - water, slopes + self._water_compressibility * water
 

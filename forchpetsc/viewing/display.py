@@ -20,10 +20,10 @@ LOSSES = ("viscous", "skin", "inertial")
 _KIND_OF = {
     quantity: kind
     for kind, quantities in {
-        "pressure": "pressure cell_pressure mean_pressure",
+        "pressure": "pressure cell_pressure mean_pressure wellhead_pressure",
         "density": "density",
         "velocity": "velocity",
-        "rate": "mass_rate open_flow",
+        "rate": "mass_rate production_rate injection_rate open_flow",
         "time": "time step_size restarted_from",
         "mass": "mass mass_in mass_out",
         "length": "length",
@@ -141,6 +141,10 @@ class Display:
             rate, _, rate_unit = self.parts("mass_rate", values)
             per_pascal, unit = self.change("pressure", 1.0)
             return rate / per_pascal, title, f"{rate_unit} per {unit}"
+        if quantity in ("produced", "injected"):
+            by_volume = self.gas or kind_of(self._units.get("rate", "kg/s"), ["m^3/s"])
+            values, _, unit = self.parts("standard_volume" if by_volume else "mass", values)
+            return values, title, unit
         if quantity in ("standard_rate", "standard_volume"):
             return self._in_standard_volumes(quantity, values)
         if quantity == "head":

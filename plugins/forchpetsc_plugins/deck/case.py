@@ -6,8 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from forchpetsc import ImportedModel, InputError, MeshData
 
 from .initial import InitialState, read_initial_state
@@ -18,9 +16,9 @@ from .source import Deck
 from .summary import Summary, SummaryWriter
 from .vectors import Vectors
 
-_TIME_TOLERANCE, _NEWTON_TOLERANCE = 0.003, 1e-5
+_TIME_TOLERANCE = 0.005  # which kept the rates of the random decks in the tests within 1% of those of short steps
+_NEWTON_TOLERANCE, _LINEAR_NEWTON_TOLERANCE = 1e-5, 1e-4  # either keeps the mass to about 1e-6
 _STIFF = 1e-9  # 1/Pa. A liquid of less compressibility and constant viscosity has one mobility, upstream or not.
-_SNAPSHOTS = 4  # of the fields, after the first
 # The mesh of the deck that was last imported, until the reader takes it, so that a grid is read once.
 _kept: dict[tuple[Path, tuple[str, ...]], MeshData] = {}
 
@@ -60,7 +58,6 @@ def import_deck(path: Path, options: Mapping[str, Any]) -> ImportedModel:
     times, (pressure, time, length, *rates) = schedule.times, deck.units.shown
     is_plain = len(fluids) == 1 and fluid.exponential and fluid.exponential[2] < _STIFF
     pressures = by_cell(deck, state.pressure)
-    shown = np.searchsorted(times, np.linspace(0, times[-1], _SNAPSHOTS + 1)[1:] * (1 - 1e-12))
     case = {
         "mesh": {"file": str(path.resolve()), "reader": "eclipse"},
         "fluid": fluid.keys() | {"gravity": "NOGRAV" not in deck},
@@ -72,9 +69,9 @@ def import_deck(path: Path, options: Mapping[str, Any]) -> ImportedModel:
         "lift_table": list(schedule.lift_tables.values()),
         "fault": fault_tables(deck),
         "time": {"end": times[-1], "tolerance": _TIME_TOLERANCE, "scheme": "bdf2", "start": schedule.start},
-        "solver": {"tolerance": _NEWTON_TOLERANCE},
+        "solver": {"tolerance": _LINEAR_NEWTON_TOLERANCE if is_plain else _NEWTON_TOLERANCE},
         "output": {
-            "times": [times[index] for index in np.unique(shown)],
+            "times": times[-1:],
             "units": {"pressure": pressure, "time": time, "length": length, "rate": rates[state.phase == "GAS"]},
         },
     }
