@@ -270,9 +270,5 @@ class Case:
         return method_of(self.momentum)
 
     @property
-    def leakages(self) -> tuple[Any, ...]:
-        return tuple(each for each in self.terms if each.name == "leakage")
-
-    @property
     def fractures(self) -> tuple[Fracture, ...]:
         return tuple(each for each in self.materials if isinstance(each, Fracture))
