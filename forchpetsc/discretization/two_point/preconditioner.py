@@ -9,7 +9,8 @@ from ...arrays import Array
 from ..preconditioner import Preconditioner, algebraic_multigrid, direct
 from .flux import TwoPointFlux
 
-# One level of aggressive coarsening doubles the cycles and shortens the set-up, which pays where there are few solves.
+# One level of aggressive coarsening pays where there are few solves. On SPE10 it takes 13 cycles for 9, but 2.0 s
+# of set-up for 3.4 s, and 270 MB for 410 MB.
 _AGGRESSIVE = {"pc_hypre_boomeramg_agg_nl": 1, "pc_hypre_boomeramg_coarsen_type": "PMIS"}
 
 
