@@ -25,6 +25,7 @@ def resolve_particles(file: schema.CaseFile, of: Reader) -> tuple[Particles, ...
     if file.particles and file.problem:
         raise InputError("particles: a [problem] adds fluid everywhere, so none has a way to follow. Remove either.")
     tables, wells = file.particles, [well.name for well in file.well]
+    wells += [each.name for each in file.cell_list if each.kind == "well"]
     reader = Reader(of.physical, of.notices)  # these numbers are no parameters of the model
     found: dict[str, Particles] = {}
     for table in tables:

@@ -56,9 +56,11 @@ def wall_seconds(text: str) -> float:
 def outcome(case: "Case", summary: dict[str, Any]) -> str:
     """A run's last values, in the case's units."""
     from ..viewing.display import Display
+    from ..viewing.pathline_sections import particle_lines
     from ..viewing.readings import readings_lines
 
-    lines = readings_lines(summary, Display(case.document, summary))
+    display = Display(case.document, summary)
+    lines = readings_lines(summary, display) + particle_lines(summary, display)
     if bores := summary.get("bores"):
         from ..viewing.inertia import bores_table
 

@@ -47,9 +47,11 @@ _MIXED = _PHYSICAL | {"discretization": {"momentum": "raviart-thomas"}}
 _PATH = _PHYSICAL | {"well": [{"name": "w", "cells": [[2, 1, 1, 2]], "radius": 0.01, "rate": 0}]}
 _TWO_POINT = _PHYSICAL | {"discretization": {"method": "two-point"}}
 _TWO_POINT_DARCY = _TWO_POINT | {"law": {"name": "darcy"}, "fluid": {"compressibility": 1e-9, "gravity": True}}
+_PARTICLES = {"particles": [{"name": "p", "from": [[0.5, 0.5, 0.5]]}]}
 
 # Each has a mesh, and the rest of the cases on it. The slowest to compile come first.
 CASES: dict[str, tuple[dict[str, Any], list[dict[str, Any]]]] = {
+    "particles": ({"box": [2, 2, 2], "cell": "hexahedron"}, [_PHYSICAL | _PARTICLES]),
     "hexahedra, mixed": ({"box": [2, 2, 2], "cell": "hexahedron"}, [_MIXED]),
     "hexahedra": ({"box": [2, 2, 2], "cell": "hexahedron"}, [_PHYSICAL, _SCALED, _PATH]),
     "hexahedra, two-point": ({"box": [2, 2, 2]}, [_TWO_POINT, _TWO_POINT_DARCY]),
@@ -58,6 +60,10 @@ CASES: dict[str, tuple[dict[str, Any], list[dict[str, Any]]]] = {
     "quadrilaterals": ({"box": [2, 2], "cell": "quadrilateral"}, [_PHYSICAL, _SCALED, _MIXED]),
     "intervals": ({"box": [2], "cell": "interval"}, [_PHYSICAL, _SCALED]),
     "corner-point cells": ({"file": "grid.grdecl"}, [_PHYSICAL, _TWO_POINT]),
+    "particles at faults": (
+        {"file": "grid.grdecl"},
+        [_TWO_POINT | {"particles": [{"name": "p", "from": [[1, 1, -0.5]]}]}],
+    ),
 }
 
 

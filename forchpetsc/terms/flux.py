@@ -204,6 +204,10 @@ class FluxTerm(Term):
         """(axes, cells, points); None if it is the law's at the gradient. A state may not have been `solved` for."""
         return None
 
+    def cell_rates(self, chunk: Chunk, state: Array) -> Array:
+        """(faces, cells): the outward mass rates of a batch's cells, if the method has `face_rates`."""
+        raise NotImplementedError
+
     def face_rates(self, state: Array) -> FaceRates | None:
         """Of this rank's own faces, if the method conserves mass in each cell. Collective."""
         return None

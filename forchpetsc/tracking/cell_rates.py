@@ -7,7 +7,7 @@ from ..mesh.faces import Faces
 from ..model.operator import Operator
 from ..parallel import collective_errors, positions, reduced
 from ..terms.term import Stage
-from .flows import FlowReader, Tally, sorted_wells
+from .flows import FlowReader, Tallies, sorted_wells
 from .grid import Grid
 
 _UP = (0.0, 0.0, 1.0)
@@ -40,33 +40,46 @@ class CellRates(FlowReader):
                 nearest = [np.linalg.norm(site.trace.points - each, axis=1).argmin() for each in points[-1][rows < 0]]
                 rows[rows < 0] = nearest
                 axes[-1] = site.trace.directions[rows]
+        self._listed = {}  # the cells of each term that is a list of wells
+        for way, term in enumerate(operator.outer):
+            if (listed := getattr(term, "well_dofs", None)) is not None:
+                self._listed[way] = dofs = listed
+                cells.append(dofs)
+                exits.append(np.full(len(dofs), way))
+                points.append(domain.dof_points(dofs).T)
+                axes.append(np.tile(_UP, (len(dofs), 1)))
         self.wells, self._order = sorted_wells(cells, exits, points, axes)
 
-    def rates(
-        self, state: Array, stage: Stage, residual: Array, on_faces: Tally, in_cells: Tally
-    ) -> tuple[Array, Array]:
+    def rates(self, state: Array, stage: Stage, residual: Array, tallies: Tallies) -> tuple[Array, Array]:
         grid, operator, storing = self.grid, self.operator, self.operator.domain.space.storing
         rates, well_rates = np.empty(len(grid.cells.owners)), []
         with collective_errors(grid.comm), np.errstate(all="ignore"):
             for chunk in (batch.chunk for batch in operator.domain.batches):
-                outward = operator.flow.cell_rates(chunk, state)  # type: ignore[attr-defined]
+                outward = operator.flow.cell_rates(chunk, state)
                 starts = grid.cells.starts[grid.indices(chunk.block, chunk.rows)]
                 rates[starts + np.arange(len(outward))[:, None]] = outward
             for well, in_cell in zip(operator.wells, self._in_cells, strict=True):
                 connections = well.wellbore.connections
-                well_rates.append(connections.inflow(state).rates[in_cell] if connections else np.empty(0))
+                well_rates.append(connections.inflow(state, stage).rates[in_cell] if connections else np.empty(0))
         rates, well_rates = grid.extended(rates), self._without_crossflow(well_rates)
         for way, _, outward in self.outward(state, stage, residual):
+            if way in self._listed:
+                well_rates.append(outward[self._listed[way]])
+                continue
             cells, faces = np.flatnonzero(outward[:storing]), np.flatnonzero(outward[storing:])
-            in_cells.add(way, cells, outward[cells])
-            on_faces.add(way, self._face_of_dof[faces], outward[storing + faces])
+            is_on_top = getattr(operator.outer[way], "through_top", False)
+            (tallies.tops if is_on_top else tallies.cells).add(way, cells, outward[cells])
+            tallies.faces.add(way, self._face_of_dof[faces], outward[storing + faces])
         if grid.comm.allreduce(sum(map(len, self._well_faces))):
             sums = grid.face_sums(rates)
             for way, faces in enumerate(self._well_faces, self.first_well):
-                on_faces.add(way, faces, sums[faces] - on_faces.net[faces])
+                tallies.faces.add(way, faces, sums[faces] - tallies.faces.net[faces])
         # The sides of a face differ by the solver's residual.
-        grid.balance(rates, np.abs(rates), on_faces.net)
+        grid.balance(rates, np.abs(rates), tallies.faces.net)
         return rates, np.concatenate([[], *well_rates])[self._order]
+
+    def in_cells(self, masses: Array) -> Array:
+        return masses
 
     def _without_crossflow(self, by_well: list[Array]) -> list[Array]:
         """A well at a point between cells lets water pass from one to another. Only its net rate takes particles."""

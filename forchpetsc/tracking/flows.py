@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
 from ..domain.domain import CellBatch
-from ..model.observations import well_states
+from ..model.observations import term_rates
 from ..model.operator import Operator
 from ..parallel import collective_errors
 from ..terms.term import Stage, Term
@@ -16,6 +17,7 @@ from .grid import Grid
 from .records import Flow, Wells
 
 _NOISE = 1e-14  # of the greatest rate through a face
+_DAMP = 1e-9  # the saturation that a dry cell counts as having
 _EMPTY = 1e-12  # of the density at the reference pressure; a cell counts as holding at least this
 
 
@@ -35,6 +37,12 @@ class Tally:
 
     def exits(self) -> Array:
         return np.where(self.net > 0, self._ways[0], self._ways[1]) - 1
+
+
+class Tallies(NamedTuple):
+    faces: Tally  # this rank's own
+    cells: Tally
+    tops: Tally  # of the cells, if any term passes through them
 
 
 class FlowReader(ABC):
@@ -62,42 +70,58 @@ class FlowReader(ABC):
         total = volumes.sum(axis=1)
         return np.column_stack([total, (volumes * rock.compressibility(batch, quadrature)).sum(axis=1) / total])
 
+    def water(self, state: Array) -> tuple[Array | float, Array]:
+        """What multiplies each cell's pore volume to give the part under water; and `Flow.wet`."""
+        if self.operator.layers:
+            wet = self.operator.layers.saturation(state)[: len(self.grid.cells.ids)].astype(float)
+            return np.maximum(wet, _DAMP), wet
+        return 1.0, np.empty(0)
+
     def masses(self, state: Array) -> Array:
-        """Of the fluid in each cell."""
-        domain, fluid = self.operator.domain, self.operator.case.fluid
-        potential = state[: len(domain.space.ids)] + domain.hydrostatic
-        means = self.grid.by_cell(1, lambda k, _: domain.quadratures[k].values(potential).mean(axis=1, keepdims=True))
+        """Of the fluid that can move in each cell."""
+        domain, fluid, storage = self.operator.domain, self.operator.case.fluid, self.operator.storage
         volumes, compressibility = self._pores.T
-        with np.errstate(all="ignore"):
-            held = fluid.base_density + fluid.stored(means[:, 0], compressibility if compressibility.any() else 0.0)[0]
+        if storage.pore_volume:  # it need not be the rock's
+            own = slice(min(domain.space.owned, domain.space.storing))
+            held = self.in_cells(storage.stored(state)[own] + fluid.base_density * storage.pore_volumes[own]) / volumes
+        else:
+            potential, rules = state[: len(domain.space.ids)] + domain.hydrostatic, domain.quadratures
+            means = self.grid.by_cell(1, lambda k, _: rules[k].values(potential).mean(axis=1, keepdims=True))[:, 0]
+            with np.errstate(all="ignore"):
+                held = fluid.base_density + fluid.stored(means, compressibility if compressibility.any() else 0.0)[0]
         least = _EMPTY * (fluid.reference_density if fluid.physical else 1.0)
         self.has_no_density |= bool(domain.comm.allreduce(not np.all(held > least)))
-        return volumes * np.fmax(held, least)
+        return volumes * np.fmax(held, least) * self.water(state)[0]
 
     def flow(self, state: Array, stage: Stage, residual: Array) -> Flow:
-        grid = self.grid
-        on_faces, in_cells = Tally(grid.faces.owned), Tally(len(grid.cells.ids))
-        rates, well_rates = self.rates(state, stage, residual, on_faces, in_cells)
+        grid, operator, count = self.grid, self.operator, len(self.grid.cells.ids)
+        has_tops = any(getattr(term, "through_top", False) for term in operator.outer)
+        tallies = Tallies(Tally(grid.faces.owned), Tally(count), Tally(count * has_tops))
+        rates, well_rates = self.rates(state, stage, residual, tallies)
         greatest = grid.comm.allreduce(max(rates.max(initial=0.0), -rates.min(initial=0.0)), MPI.MAX)
         rates[np.abs(rates) <= _NOISE * greatest] = 0
-        none = np.empty(0)
+        totals = term_rates(operator, state, residual, stage)
+        # What passes through a well's bore, from one part of its face to another, does not make it flow.
+        totals[self.first_well :] -= totals[self.first_well :].min(axis=1, keepdims=True)
         return Flow(
-            self.masses(state),
-            rates,
-            on_faces.exits(),
-            in_cells.net,
-            in_cells.exits(),
-            none,
-            np.empty(0, np.int32),
-            none,
-            well_rates,
-            well_states(self.operator, state, residual, stage)[:, 0].copy(),
+            masses=self.masses(state),
+            rates=rates,
+            face_exits=tallies.faces.exits(),
+            sinks=tallies.cells.net,
+            sink_exits=tallies.cells.exits(),
+            top_rates=tallies.tops.net,
+            top_exits=tallies.tops.exits(),
+            wet=self.water(state)[1],
+            well_rates=well_rates,
+            totals=totals.ravel(),
         )
 
     @abstractmethod
-    def rates(
-        self, state: Array, stage: Stage, residual: Array, on_faces: Tally, in_cells: Tally
-    ) -> tuple[Array, Array]:
+    def in_cells(self, masses: Array) -> Array:
+        """From the own dofs that store mass."""
+
+    @abstractmethod
+    def rates(self, state: Array, stage: Stage, residual: Array, tallies: Tallies) -> tuple[Array, Array]:
         """The extended rates by half-face, and those of the `wells`. It tallies all else that enters or leaves."""
 
     def destroy(self) -> None:  # noqa: B027

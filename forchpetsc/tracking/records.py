@@ -98,4 +98,4 @@ class Flow(NamedTuple):
     top_exits: Array
     wet: Array  # (cells,) the saturated share of each one's height; empty if all are full
     well_rates: Array  # by connection
-    well_totals: Array  # (wells,) at the surface
+    totals: Array  # the rates in and out through one exit after another, on all ranks

@@ -22,7 +22,7 @@ from ..mesh.fracture_faces import with_fractures
 from ..model.operator import Operator
 from ..parallel import collective_errors, reduced
 from ..terms.term import Stage
-from .flows import FlowReader, Tally, rates_of, sorted_wells
+from .flows import FlowReader, Tallies, rates_of, sorted_wells
 from .grid import Grid
 from .node_shares import NodeShares
 from .projection import Projection
@@ -128,9 +128,7 @@ class RecoveredRates(FlowReader):
             rates[halves] = np.einsum("dfc,cd->fc", areas[:axes], fluxes[cells])
         return self.grid.extended(rates)
 
-    def rates(
-        self, state: Array, stage: Stage, residual: Array, on_faces: Tally, in_cells: Tally
-    ) -> tuple[Array, Array]:
+    def rates(self, state: Array, stage: Stage, residual: Array, tallies: Tallies) -> tuple[Array, Array]:
         grid, operator, shares = self.grid, self.operator, self._shares
         owned, tags = operator.domain.space.owned, grid.faces.tags[: grid.faces.owned]
         rates, held, held_ways = self._estimates(state), np.zeros(owned), []
@@ -139,9 +137,9 @@ class RecoveredRates(FlowReader):
                 held += outward
                 held_ways.append(way)
             elif self._tags[way]:
-                on_faces.add(way, *shares.on_faces(outward, self._tags[way]))
+                tallies.faces.add(way, *shares.on_faces(outward, self._tags[way]))
             else:
-                in_cells.add(way, *shares.in_cells(outward))
+                tallies.cells.add(way, *shares.in_cells(outward))
 
         stored = (stage.shift * operator.storage.stored(state) + stage.past)[:owned] if stage.shift else np.zeros(owned)
         drawn = self._well_rates(state, stage, residual, held, stored)
@@ -149,23 +147,28 @@ class RecoveredRates(FlowReader):
             if well.site.tags and grid.comm.allreduce(len(well.site.face)):
                 held_ways.append(way)
             elif well.site.tags:  # on rings, it draws from beyond a negative skin
-                on_faces.add(way, faces := np.flatnonzero(np.isin(tags, well.site.tags)), np.full(len(faces), rate))
+                tallies.faces.add(
+                    way, faces := np.flatnonzero(np.isin(tags, well.site.tags)), np.full(len(faces), rate)
+                )
         # One node may lie on two of these, so they are shared out together.
         faces, outward = shares.on_faces(
             held, sum((self._tags[way] for way in held_ways), ()), grid.face_sums(rates), self._conductances
         )
         for way in held_ways:
             its = np.isin(tags[faces], self._tags[way])
-            on_faces.add(way, faces[its], outward[its])
-        grid.balance(rates, self._conductances, on_faces.net)
+            tallies.faces.add(way, faces[its], outward[its])
+        grid.balance(rates, self._conductances, tallies.faces.net)
 
         well_rates = drawn.ravel()[self._well_parts] / self._well_counts[self._well_parts]
-        taken = in_cells.net + np.bincount(self.wells.cells, well_rates, len(in_cells.net))
+        taken = tallies.cells.net + np.bincount(self.wells.cells, well_rates, len(tallies.cells.net))
         if stage.shift:
-            cells, storing = shares.in_cells(stored, self._pores[:, 0])
-            taken[cells] += storing
+            taken += self.in_cells(stored, self.water(state)[0])
         self._projection.correct(rates, taken)
         return rates, well_rates
+
+    def in_cells(self, masses: Array, wetness: Array | float = 1.0) -> Array:
+        cells, shares = self._shares.in_cells(masses, self._pores[:, 0] * wetness)
+        return np.bincount(cells, shares, len(self.grid.cells.ids))
 
     def _well_rates(self, state: Array, stage: Stage, residual: Array, held: Array, stored: Array) -> Array:
         """(wells, 2): what each one's connections draw from the rock, and from fractures. What passes through the nodes
@@ -175,7 +178,7 @@ class RecoveredRates(FlowReader):
             for row, well in zip(drawn, self.operator.wells, strict=True):
                 site, connections = well.site, well.wellbore.connections
                 if connections:
-                    rates = connections.inflow(state).rates
+                    rates = connections.inflow(state, stage).rates
                     row[:] = [each.sum() for each in np.split(rates, [len(rates) - site.fracture_count])]
                 if len(site.face):
                     own = sum(rates_of(term, state, stage)[site.face] for term in (well, connections) if term)

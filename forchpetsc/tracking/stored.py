@@ -69,12 +69,11 @@ def _places(grid: Grid, wells: Wells) -> Iterator[tuple[str, Array, tuple[str, .
     yield "faces", grid.faces.ids[: grid.faces.owned], ("face_exits",)
     within = np.arange(len(wells.cells)) - np.searchsorted(wells.cells, wells.cells)
     yield "connections", grid.cells.ids[wells.cells] * MOST_FACES + within, ("well_rates",)
-    yield "wells", np.arange(len(grid.domain.well_tags)), ("well_totals",)
 
 
 def flow_rows(grid: Grid, wells: Wells, flow: Flow) -> dict[str, Array]:
     """This rank's rows of a file. A field that the flow lacks has none on any rank."""
-    rows: dict[str, Array] = {}
+    rows = {"totals": flow.totals[: len(flow.totals) * (grid.comm.rank == 0)]}
     for place, ids, names in _places(grid, wells):
         rows |= {place: ids.astype(np.int64)} | {name: getattr(flow, name)[: len(ids)] for name in names}
     return rows
@@ -82,7 +81,7 @@ def flow_rows(grid: Grid, wells: Wells, flow: Flow) -> dict[str, Array]:
 
 def flow_from(grid: Grid, wells: Wells, rows: Mapping[str, Array]) -> Flow:
     """From any share of a file's rows. Collective."""
-    fields = {}
+    fields = {"totals": np.concatenate(grid.comm.allgather(rows["totals"]))}
     for place, ids, names in _places(grid, wells):
         for name in names:
             is_stored = grid.comm.allreduce(len(rows[name]))

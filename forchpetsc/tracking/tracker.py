@@ -93,17 +93,18 @@ class Tracker:
 
     def _follow(self, swarm: Swarm, flow: Flow, start: float, end: float) -> None:
         """Through one flow. The particles of a well start with the first that leads away from it."""
-        wells = [well.name for well in self._simulation.case.wells]
         for group in self._waiting(swarm.sense, swarm.started):
             if group.well is None:
                 particles = self._at_points[group.name].copy()
-            elif swarm.sense * flow.well_totals[index := wells.index(group.well)] < 0:
-                outlets = release.well_outlets(self._grid, self._wells, flow, self._reader.first_well + index)
+            else:
+                way = len(self._reader.exits) - 1 - self._reader.exits[::-1].index(group.well)  # wells come last
+                away, toward = flow.totals[2 * way : 2 * way + 2][:: swarm.sense]
+                if not away > (0.0 if group.sense else toward):
+                    continue
+                outlets = release.well_outlets(self._grid, self._wells, flow, way)
                 if not (swarm.sense * outlets[:, 0] > 0).any():
                     continue
                 particles = release.at_well(self._grid, group, self._first(group), outlets, swarm.sense)
-            else:
-                continue
             particles["released"] = start
             swarm.add(group.name, particles)
         swarm.advance(flow, end)

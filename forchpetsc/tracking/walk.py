@@ -41,7 +41,7 @@ from .records import (
 )
 from .shapes import FACET_CENTRES, FRAMES, IS_THIN, IS_TRIANGLE, MOST_FACETS, PYRAMID
 from .split_facets import enter_by_part, is_part, leave_by_part
-from .water_table import DRY, at_share_of_height, fall, top_facet
+from .water_table import DRY, at_share_of_height, fall, has_outflow, top_facet, without_trace
 from .well_cells import GOLDEN, SAMPLES, follow_well
 
 VERTEX_COLUMNS = 6  # the particle's number, the vertex's place along its line, the time, x, y and z
@@ -132,15 +132,15 @@ def _move(
     for half in range(cells.starts[cell], cells.starts[cell + 1]):
         rates[cells.facets[half]] += sense * flow.rates[half]
     top, top_rate = -1, sense * flow.top_rates[cell] if len(flow.top_rates) else 0.0
-    if top_rate:
+    wet, mass = flow.wet[cell] if len(flow.wet) else 1.0, flow.masses[cell]
+    if top_rate or wet < 1:
         top = top_facet(m, kind)
-        rates[top] += top_rate
+        rates[top] = (without_trace(rates, top) if wet < 1 else rates[top]) + top_rate
 
     facet, first = -1, np.searchsorted(wells.cells, cell)
     has_well = first < len(wells.cells) and wells.cells[first] == cell
-    wet, mass = flow.wet[cell] if len(flow.wet) else 1.0, flow.masses[cell]
-    may_fall = p.stage == IN_CELL and (p.mode == FALLING or (p.crossings == 0 and p.mode != LANDED))
-    if may_fall and wet < DRY and not IS_THIN[kind]:
+    may_fall = wet < DRY and p.stage == IN_CELL and p.mode != LANDED and not IS_THIN[kind]
+    if may_fall and (p.mode == FALLING or p.crossings == 0 or not (has_well or has_outflow(rates))):
         facet, at = fall(m, kind, before)
         store(p.local, at)
         p.mode, top = FALLING, -1

@@ -6,12 +6,14 @@ keeps its share of the saturated height. A particle that finds itself in a dry c
 
 import numpy as np
 
+from ..arrays import Array
 from ..compiled import inlined, kernel
 from ..fem.triples import Triple, dot, plus
 from .cell_maps import CellMap, barycentric, clipped, facet_normal, length, minus, position, pull_back, vector
 from .shapes import CENTRES, DIMENSIONS, FACET_COUNTS, IS_THIN, PYRAMID, SIMPLEX_AXES, SLOPES
 
 DRY = 1e-3  # a cell with a smaller saturated share
+_TRACE = 1e-5  # of a cell's greatest rate
 
 
 @kernel
@@ -35,6 +37,23 @@ def at_share_of_height(m: CellMap, kind: int, at: Triple, share: float) -> Tripl
         return at
     height = 1 - barycentric(kind, top, at)
     return plus(at, height - min(height * share, 1.0), vector(SLOPES[kind, top]))
+
+
+@inlined
+def without_trace(rates: Array, top: int) -> float:
+    """The outward rate through the top of a cell that is not full, or 0 if that is only the solver's residual."""
+    greatest = 0.0
+    for rate in rates:
+        greatest = max(greatest, abs(rate))
+    return 0.0 if 0 < rates[top] < _TRACE * greatest else rates[top]
+
+
+@inlined
+def has_outflow(rates: Array) -> bool:
+    found = False
+    for rate in rates:
+        found |= rate > 0
+    return found
 
 
 @inlined

@@ -30,10 +30,9 @@ class Clock(NamedTuple):
 
     @classmethod
     def suiting(cls, particles: Sequence[Mapping[str, Any]], display: Display) -> "Clock":
-        """The one that the case asks for, or else the longest of which a typical time has two."""
-        if not display.physical or "time" in display.case.get("output", {}).get("units", {}):
-            shown, _, unit = display.parts("time", 1.0)
-            return cls(1 / shown, unit)
+        """The longest of which a typical time has two. The case's own may be far too short."""
+        if not display.physical:
+            return cls(1.0, "")
         typical = np.median([each["time"] for each in particles])
         return max(cls(seconds, unit) for unit, seconds in _TIME_UNITS.items() if unit == "s" or 2 * seconds <= typical)
 

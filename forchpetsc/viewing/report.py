@@ -16,6 +16,7 @@ from . import (
     study_sections,
 )
 from . import report_html as html
+from .pathline_sections import pathlines
 from .report_draft import Draft
 from .report_html import Section
 
@@ -38,6 +39,7 @@ SECTIONS: tuple[Callable[[Draft], list[Section]], ...] = (
     run_sections.probes_and_boundaries,
     field_sections.fields,
     fracture_sections.fractures,
+    pathlines,
     run_sections.mass_budget,
     run_sections.errors,
     study_sections.other_findings,  # after all that take an entry of the summary

@@ -86,6 +86,7 @@ class ListTerm(Term):
         # This also checks every period's cells before the run starts.
         dofs = [self.own(time).dofs for time in (*changes, np.inf)]
         self.anchoring_dofs = np.unique(np.concatenate(dofs)) if spec.kind in _SETS_A_LEVEL else NO_DOFS
+        self.well_dofs = np.unique(np.concatenate(dofs)) if spec.kind == "well" else None
 
     def own(self, time: float) -> Own:
         entries, last = self.spec.listing.at(time), self._last
