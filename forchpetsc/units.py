@@ -28,7 +28,8 @@ _SECONDS |= {"sec": 1.0, "seconds": 1.0, "minutes": 60.0, "hour": 3600.0, "hours
 _OF_DECKS = {"bar": ("Pa", 1e5), "psi": ("Pa", 6894.757293168361), "ft": ("m", 0.3048), "mD": ("m^2", 1e-10 / 101325)}
 _OF_DECKS |= {"Sm3/d": ("m^3/s", 1 / 86400), "stb/d": ("m^3/s", 0.158987294928 / 86400)}
 _OF_DECKS["Mscf/d"] = "m^3/s", 28.316846592 / 86400
-_OF_DECKS |= {unit: (unit, 1.0) for unit in ("Pa", "m", "m^2", "m^3/s", "kg/s", "mol/s")}
+_OF_DECKS |= {"cP": ("Pa*s", 1e-3), "1/bar": ("1/Pa", 1e-5), "1/psi": ("1/Pa", 0.0001450377377302092)}
+_OF_DECKS |= {unit: (unit, 1.0) for unit in ("Pa", "m", "m^2", "m^3/s", "kg/s", "mol/s", "Pa*s", "1/Pa")}
 _HIGHEST_POWER = 24
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
