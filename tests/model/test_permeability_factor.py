@@ -95,7 +95,7 @@ def test_a_well_and_its_skin_take_the_factor(kind, storage, comm, method):
         pressure = "({0!r})*{r}^2 + ({1!r})*{r} + {2!r}".format(*terms, r="log(sqrt((x - 20)^2 + (y - 20)^2))")
         settings |= {"mesh": {"box": [15, 15], "size": [40, 40], "cell": "quadrilateral"}, "well.w.at": [20, 20]}
         settings |= {"well.w.radius": 0.1, "boundary": [{"on": ["xmin", "xmax", "ymin", "ymax"], "pressure": pressure}]}
-        tolerance = 0.025  # its connection takes one mean factor, which is exact only without inertia
+        tolerance = 0.012  # its connection takes one mean factor, which is exact only without inertia
     exact = upstream(radial_pressure(0.1), (2, 0), lambda _: 0.25 / (2 * np.pi), closing, 1e-14, 0.0)
     found = run(by(method, WELL), settings=settings, comm=comm).summary["wells"]["w"]["pressure"]
     assert 2e7 - found == pytest.approx(2e7 - exact, rel=tolerance)
