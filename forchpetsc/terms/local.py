@@ -130,7 +130,8 @@ def on_facets(domain: Domain, tags: tuple[int, ...]) -> Pieces:
     rules = [facets.quadrature for facets in domain.facets(tags)]
     if isinstance(domain.space, CellCentredSpace) or not rules:
         return [(each, each.weights) for each in rules]
-    keys = [splitmix64(each.chunk.dofs[:, _supported(each)].astype(np.uint64)).sum(axis=1) for each in rules]
+    # The hash of 0 is 0, which would make an edge at dof 0 the same as the end of a fracture at its other dof.
+    keys = [splitmix64(each.chunk.dofs[:, _supported(each)].astype(np.uint64) + 1).sum(axis=1) for each in rules]
     _, inverse, counts = np.unique(np.concatenate(keys), return_inverse=True, return_counts=True)
     shares = np.split(1 / counts[inverse, None], np.cumsum([len(each) for each in keys])[:-1])
     return [(each, each.weights * share) for each, share in zip(rules, shares, strict=True)]

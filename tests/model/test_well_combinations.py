@@ -130,3 +130,9 @@ def test_a_fracture_that_ends_on_a_resistance_is_right_or_doubted(comm, rock_len
     ratio = (P0 - ours["wells"]["w"]["pressure"]) / (P0 - other["wells"]["w"]["pressure"])
     assert ("ends on the resistance of 'xmin'" in " ".join(ours.get("notices", []))) == is_doubted
     assert ratio < 0.6 if is_doubted else ratio == pytest.approx(1, abs=0.02)
+
+
+def test_a_fracture_that_ends_beside_the_first_node_leaves_the_boundary_whole():
+    settings = {"boundary.0.resistance": "1e11 Pa*s/m", "discretization.method": METHODS[0], "well.w.at": [210, 60]}
+    found = summary(settings | FRACTURE | {"mesh.interfaces": {"f": "abs(y - 12.5) < 1e-6"}})
+    assert P0 - found["boundaries"]["xmin"]["mean_pressure"] == pytest.approx(RATE / 1e3 / 1e3 * 1e11, rel=1e-4)

@@ -17,7 +17,8 @@ class RandomCase:
         self.box = np.array([self.pick(4, 5, 6), self.pick(3, 4, 6), self.pick(1, 2, 3)][: self.axes])
         self.size = np.array([self.pick(200.0, 400.0), self.pick(100.0, 300.0), self.pick(10.0, 30.0)][: self.axes])
         mesh = {"box": self.box.tolist(), "size": self.size.tolist(), "cell": self.pick(*_SHAPES[self.axes])}
-        if method == "two-point" and mesh["cell"] == "triangle":  # it refuses a well in a long one
+        self._refuses_skewed_cells = (method, mesh["cell"]) == ("two-point", "triangle")  # for a well in them
+        if self._refuses_skewed_cells:
             self.size[1] = self.size[0] * self.box[1] / self.box[0]
             mesh["size"] = self.size.tolist()
         self.thickness = 10.0 if self.axes == 2 else self.size[2]
@@ -55,6 +56,8 @@ class RandomCase:
             [-0.3 * np.sqrt(diagonal[i] * diagonal[j]) for j in range(i)] + [diagonal[i]] for i in range(self.axes)
         ]
         medium["permeability"] = self.pick(k, k, diagonal, tensor, f"{k} * exp(sin(x / 37) * cos(y / 23))")
+        if self._refuses_skewed_cells:
+            medium["permeability"] = k
         if self.chance(0.2):
             medium["permeability_factor"] = {"modulus": 1e-7, "reference_pressure": PRESSURE}
         return medium
