@@ -167,8 +167,9 @@ class Liquid(Fluid):
         c = self.compressibility
         if not c:
             return np.divide(u, self.base_density)
-        strain = np.multiply(u, c / self.base_density)
-        if strain.min(initial=0.0) > self._THINNEST - 1:
+        is_scalar = isinstance(u, float)  # as for each reading of a well, where NumPy's overhead would count
+        strain = u * (c / self.base_density) if is_scalar else np.multiply(u, c / self.base_density)
+        if (strain if is_scalar else strain.min(initial=0.0)) > self._THINNEST - 1:
             return np.log1p(strain) / c
         held = np.maximum(strain, self._THINNEST - 1)
         return (np.log1p(held) + (strain - held) / self._THINNEST) / c
