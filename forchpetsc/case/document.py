@@ -5,6 +5,7 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Callable, Mapping
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -141,23 +142,23 @@ def to_toml(document: Mapping[str, Any]) -> str:
     """The text of a case file. Values inside a table are written inline."""
     import tomlkit
 
-    def inline(value: Any) -> Any:
+    key = cache(lambda name: tomlkit.key(name).as_string())
+    scalar = lru_cache(maxsize=None, typed=True)(lambda value: tomlkit.item(value).as_string())
+
+    def inline(value: Any) -> str:
+        """tomlkit's own arrays and tables take seconds for the schedule of a field."""
         if isinstance(value, dict):
-            table = tomlkit.inline_table()
-            table.update({key: inline(item) for key, item in value.items()})
-            return table
+            return "{" + ", ".join(f"{key(name)} = {inline(item)}" for name, item in value.items()) + "}"
         if isinstance(value, list):
-            array = tomlkit.array()
-            array.extend(map(inline, value))
-            return array
-        return str(value) if isinstance(value, InMemory) else value
+            return f"[{', '.join(map(inline, value))}]"
+        return repr(value) if type(value) in (int, float) else scalar(str(value) if isinstance(value, InMemory) else value)
 
     def is_tables(value: Any) -> bool:
         return isinstance(value, list) and bool(value) and all(isinstance(item, dict) for item in value)
 
     def section(header: str, table: dict[str, Any], later: tuple[str, ...] = ()) -> str:
-        lines = (f"{tomlkit.key(k).as_string()} = {tomlkit.item(inline(v)).as_string()}\n" for k, v in table.items())
-        return header + "".join(line for line, key in zip(lines, table, strict=True) if key not in later)
+        lines = (f"{key(name)} = {inline(value)}\n" for name, value in table.items())
+        return header + "".join(line for line, name in zip(lines, table, strict=True) if name not in later)
 
     data = plain(document)
     if "dm" in data.get("mesh", ()):
@@ -165,7 +166,7 @@ def to_toml(document: Mapping[str, Any]) -> str:
     tables = tuple(name for name, value in data.items() if isinstance(value, dict) or is_tables(value))
     parts = [section("", data, tables)]
     for name in tables:
-        header = tomlkit.key(name).as_string()
+        header = key(name)
         if is_tables(data[name]):
             parts += [section(f"[[{header}]]\n", table) for table in data[name]]
         elif name == "fit" and is_tables(data[name].get("data")):

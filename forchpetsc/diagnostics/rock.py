@@ -29,6 +29,8 @@ def scaled_inertia(operator: Operator, state: Array, stage: Stage) -> str | None
     materials = operator.case.materials
     if not any(material.parameters for material in materials):
         return None
+    if not any(material.parameters for material in materials):
+        return None
     sums = np.zeros((len(materials) + 1, 3))
     with collective_errors(operator.domain.comm), np.errstate(all="ignore"):
         for batch, flux_law in zip(operator.domain.batches, operator.flow.flux_laws, strict=True):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from forchpetsc import ImportedModel, InputError, MeshData
+from forchpetsc.case.limits import MOST_STEPS
 
 from .initial import InitialState, read_initial_state
 from .pvt import region_fluids
@@ -71,7 +72,7 @@ def import_deck(path: Path, options: Mapping[str, Any]) -> ImportedModel:
         "time": {"end": times[-1], "tolerance": _TIME_TOLERANCE, "scheme": "bdf2", "start": schedule.start},
         "solver": {"tolerance": _LINEAR_NEWTON_TOLERANCE if is_plain else _NEWTON_TOLERANCE},
         "output": {
-            "times": times[-1:],
+            "every": MOST_STEPS,  # the fields at the start and at the end
             "units": {"pressure": pressure, "time": time, "length": length, "rate": rates[state.phase == "GAS"]},
         },
     }

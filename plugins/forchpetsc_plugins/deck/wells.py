@@ -52,6 +52,8 @@ class Well:
 def matching(record: Record, known: Any, kind: str, index: int = 0) -> list[str]:
     """The names that an item gives, which may have wildcards. They keep their letter case."""
     pattern = (record.items[index] if index < len(record.items) else None) or "*"
+    if pattern in known:
+        return [pattern]
     names = [name for name in known if fnmatchcase(name, pattern.removeprefix("\\"))]
     names = names or [name for name in known if fnmatchcase(name.upper(), pattern.upper())]
     if not names and not set(pattern) & set("*?"):
