@@ -151,7 +151,8 @@ def to_toml(document: Mapping[str, Any]) -> str:
             return "{" + ", ".join(f"{key(name)} = {inline(item)}" for name, item in value.items()) + "}"
         if isinstance(value, list):
             return f"[{', '.join(map(inline, value))}]"
-        return repr(value) if type(value) in (int, float) else scalar(str(value) if isinstance(value, InMemory) else value)
+        value = str(value) if isinstance(value, InMemory) else value
+        return repr(value) if type(value) in (int, float) else str(scalar(value))
 
     def is_tables(value: Any) -> bool:
         return isinstance(value, list) and bool(value) and all(isinstance(item, dict) for item in value)

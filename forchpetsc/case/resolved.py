@@ -190,6 +190,7 @@ class TimeSpec:
     scheme: str  # "backward-euler" or "bdf2"
     ends: tuple[float, ...] = ()  # of each step, if `periods` gives them; `step` is then None
     steady_steps: tuple[tuple[float, float], ...] = ()  # the start and the end of each that has no storage
+    min_step: float = 0.0  # accuracy alone makes no adaptive step shorter
 
     def rests_at(self, time: float) -> bool:
         """Whether a step that ends at this time is one of the `steady_steps`."""

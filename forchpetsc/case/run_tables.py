@@ -100,7 +100,8 @@ def resolve_time(table: schema.Time, reader: Reader) -> TimeSpec:
     max_step = _duration(table.max_step, "time.max_step", reader)
     for name, length in (("steps" if table.steps else "step", step), ("max_step", max_step)):
         refuse_short_interval(f"time.{name}", length, end, MOST_STEPS, "steps")
-    return TimeSpec(False, end, step, table.tolerance, max_step, table.scheme)
+    min_step = min(_duration(table.min_step, "time.min_step", reader) or 0.0, max_step or end)
+    return TimeSpec(False, end, step, table.tolerance, max_step, table.scheme, min_step=min_step)
 
 
 def _by_periods(table: schema.Time, reader: Reader) -> TimeSpec:

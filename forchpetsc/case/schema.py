@@ -379,7 +379,11 @@ class Time(Section):
     """The time span and its steps."""
 
     one_of = (("steps", "step", "tolerance", "periods", "steady"),)
-    rivals: ClassVar = {"steady": ("end",), "max_step": ("steps", "step", "periods", "steady")}
+    rivals: ClassVar = {
+        "steady": ("end",),
+        "max_step": ("steps", "step", "periods", "steady"),
+        "min_step": ("steps", "step", "periods", "steady"),
+    }
 
     end: Quantity | None = _key("The end time. The run starts at 0.")
     steps: Count | None = _key("The number of uniform steps.")
@@ -387,6 +391,7 @@ class Time(Section):
     tolerance: Fraction | None = _key("The error allowed in each adaptive step, relative to the solution's change.")
     periods: Some[Period] | None = _key("Spans of time with their own steps, each steady or not. `end` may cut them.")
     max_step: Quantity | None = _key("The longest adaptive step.")
+    min_step: Quantity | None = _key("No adaptive step is made shorter than this for its accuracy.")
     start: Moment | None = _key("The date and time that is time 0, for dated tables and for the report.")
     scheme: Literal["backward-euler", "bdf2"] = _key("The time scheme.", "backward-euler")
     steady: bool = _key("Solve for the steady state.", False)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from .fluids import Fluid
+from .pvt_table import PvtGas, PvtLiquid
 
 
 class CellState(NamedTuple):
@@ -24,6 +25,13 @@ class CellState(NamedTuple):
 
 
 def _state_of(fluid: Fluid, u: Array) -> CellState:
+    if isinstance(fluid, PvtGas | PvtLiquid) and u.min(initial=np.inf) > fluid.least_potential:
+        pressure = fluid.pieces.pressure(u)  # one search of the table serves them all
+        density, density_slope, weight, weight_slope = fluid.pieces.at(pressure)
+        by_u, r = 1 / weight, weight / density
+        fluidity = r, (weight_slope - r * density_slope) * by_u / density
+        density, mobility = np.array([density, density_slope * by_u]), np.array([weight, weight_slope * by_u])
+        return CellState(fluidity, np.array([pressure, by_u]), density, density, mobility)
     density, slope = fluid.stored(u, 0.0)
     density = np.array([np.abs(density + fluid.base_density), slope + 0 * u])
     r, r_slope = fluid.fluidity(u) or (np.ones(len(u)), np.zeros(len(u)))

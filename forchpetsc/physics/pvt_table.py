@@ -16,7 +16,7 @@ _FAR = 1e10  # Pa: how far the table's lines go on beyond its ends, unless they 
 _FLAT = 1e-30  # stands in for a slope of 0, where a formula divides by it
 
 
-class _Pieces:
+class Pieces:
     """`rows` have the pressure, the density and du/dp, which are linear between them. At `origin`, u is 0."""
 
     def __init__(self, rows: Array, origin: float) -> None:
@@ -98,47 +98,53 @@ class PvtGas(IdealGas):
         """`columns` are the pressures, the formation volume factors and the viscosities."""
         table, viscosity = _table(standard_density, *columns), float(columns[2][0])
         rows = np.vstack([np.zeros(3), table[table[:, 0] > 0], _continued(*table[-2:])]) * [1, 1, viscosity]
-        self._pieces = _Pieces(rows, 0.0)
+        self.pieces = Pieces(rows, 0.0)
         molar_mass = standard_density * GAS_CONSTANT * STANDARD_TEMPERATURE / reference_pressure
         temperature = molar_mass * rows[1, 0] / (GAS_CONSTANT * rows[1, 1])  # at which that row has a Z of 1
         super().__init__(molar_mass, temperature, viscosity, reference_pressure)
         self.pressure_range = (float(table[0, 0]), float(table[-1, 0]))
+        self.least_potential = self._tiny_u  # above which the `pieces` alone describe it
+
+    def state(self, u: Any) -> Any:
+        return self.pieces.pressure(u) if isinstance(u, float) and u > self.least_potential else super().state(u)
 
     def _integral(self, pressure: Any) -> Any:
-        return self._pieces.potential(pressure)
+        return self.pieces.potential(pressure)
 
     def _pressure(self, u: Any) -> Any:
-        return self._pieces.pressure(u)
+        return self.pieces.pressure(u)
 
     def _properties(self, pressure: Any) -> tuple[Any, Any, Any]:
-        return self._pieces.at(pressure)[:3]
+        return self.pieces.at(pressure)[:3]
 
     def fluidity(self, u: Any) -> tuple[Any, Any] | None:
         pressure, shortfall, sign = self._split(u)
-        r, slope = self._pieces.fluidity(pressure)
+        r, slope = self.pieces.fluidity(pressure)
         return r, sign * (shortfall == 0) * slope
 
     def _risen(self, u: Any, lift: Any) -> Any:
-        return self._pieces.potential(self._pieces.risen(self._split(u)[0], lift))
+        return self.pieces.potential(self.pieces.risen(self._split(u)[0], lift))
 
 
 class PvtLiquid(Liquid):
     """`viscosity` and `compressibility` are those at the table's first row, where u is 0."""
+
+    least_potential = -np.inf
 
     def __init__(self, standard_density: float, *columns: Sequence[float]) -> None:
         """`columns` are the pressures, the formation volume factors and the viscosities."""
         table, viscosity = _table(standard_density, *columns), float(columns[2][0])
         rows = np.vstack([_continued(table[1], table[0])[::-1], table, _continued(*table[-2:])]) * [1, 1, viscosity]
         (pressure, density, _), (width, rise, _) = table[0], table[1] - table[0]
-        self._pieces = _Pieces(rows, pressure)
+        self.pieces = Pieces(rows, pressure)
         super().__init__(density, pressure, viscosity, rise / width / density)
         self.reference_density, self.pressure_range = standard_density, (float(pressure), float(table[-1, 0]))
 
     def potential(self, state: Any) -> Any:
-        return self._pieces.potential(np.asarray(state, float))
+        return self.pieces.potential(np.asarray(state, float))
 
     def _gauge(self, u: Any) -> Any:
-        return self._pieces.pressure(u) - self.reference_pressure
+        return self.pieces.pressure(u) - self.reference_pressure
 
     def excess_density(self, u: Any) -> Any:
         return self.stored(u, 0.0)[0]
@@ -147,14 +153,14 @@ class PvtLiquid(Liquid):
         return self.stored(u, 0.0)[1]
 
     def stored(self, u: Any, pore_compressibility: Any) -> tuple[Any, Any]:
-        pressure = self._pieces.pressure(u)
-        density, slope, weight, _ = self._pieces.at(pressure)
+        pressure = self.pieces.pressure(u)
+        density, slope, weight, _ = self.pieces.at(pressure)
         swelling = pore_compressibility * (pressure - self.reference_pressure)
         by_pressure = slope * (1 + swelling) + pore_compressibility * density
         return density - self.base_density + swelling * density, by_pressure / weight
 
     def fluidity(self, u: Any) -> tuple[Any, Any] | None:
-        return self._pieces.fluidity(self._pieces.pressure(u))
+        return self.pieces.fluidity(self.pieces.pressure(u))
 
     def _risen(self, u: Any, lift: Any) -> Any:
-        return self._pieces.potential(self._pieces.risen(self._pieces.pressure(u), lift))
+        return self.pieces.potential(self.pieces.risen(self.pieces.pressure(u), lift))

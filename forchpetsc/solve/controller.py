@@ -6,7 +6,7 @@ clipped, which is also PETSc's TSADAPTBASIC.
 
 from bisect import bisect_right, insort
 from collections.abc import Iterable
-from math import floor, log2
+from math import floor, inf, log2
 
 from ..case.resolved import TimeSpec
 
@@ -61,7 +61,7 @@ class StepController:
             return stop if time + step * (1 + _SLIVER) >= stop else time + step
         # At first no error estimate exists. What a first step gets wrong fades as its share of the time does.
         step = self.proposed or min(spec.tolerance or 1.0, _MAX_FIRST_STEP) * (stop - last)
-        step = min(step, spec.max_step or step)
+        step = min(step if self.cuts else max(step, spec.min_step), spec.max_step or inf)
         if time + step * (1 + _STEP_ROUNDING) >= stop:
             return stop
         return time + min(step, (stop - time) / 2)  # two even steps, not a long one and a sliver
@@ -81,7 +81,7 @@ class StepController:
         factor = 2 ** (floor(_FACTORS_PER_OCTAVE * log2(factor)) / _FACTORS_PER_OCTAVE)
         earlier = self.proposed if self.proposed and factor >= 1 and order == 1 else 0.0  # BDF2 bears no such jump
         self.proposed = max(step * factor, min(earlier, _MAX_REBOUND * step))
-        return error <= 1
+        return error <= 1 or step <= self._spec.min_step * (1 + _STEP_ROUNDING)
 
     def cut(self, start: float, end: float) -> bool:
         """After a failed solve. False if shorter steps are not worth trying."""

@@ -22,6 +22,7 @@ from .groups import Member
 from .limits import Limit, Limits, Mode, Point
 from .operated import LEAK, Operated, Setting
 from .term import WellTerm
+from .well_model import share_drives
 
 InForce = tuple[Control, ...]
 _RATE_SLACK, _PRESSURE_SLACK = 1e-4, 1e-5  # relative; a step is not repeated for less
@@ -51,6 +52,7 @@ class Dispatcher:
         self._wells: list[_Well] = []
         self._groups: dict[str, GroupPeriod] = {}
         self._time = 0.0
+        share_drives(case, (well.wellbore.connections for well in wells))
 
     def plan(self, guess: Array, t: float, before: InForce, now: InForce) -> InForce:
         """For a step that ends at t, after one that ended under `before`. It moves the wells' dofs in the `guess`."""
@@ -60,12 +62,17 @@ class Dispatcher:
         points = self._points(guess, before)
         self._set_guides(guess, points)
         chosen = list(now)
+        pressures = {}
         for well, point, setting in zip(self._wells, points, self._choose(guess, points, before, False), strict=True):
-            chosen[well.index], term = setting, self._terms[well.index]
+            chosen[well.index] = setting
             if point.slope and not setting.holds_potential:
                 rate = abs(setting.target)
                 pressure = point.pressure - (well.period.sign or 1) * (rate - point.rate) / point.slope
-                term.set_potential(guess, self._case.fluid.potential(max(pressure, point.pressure / 2)))
+                pressures[well.index] = max(pressure, point.pressure / 2)
+        for index, potential in zip(
+            pressures, self._case.fluid.potential(np.array([*pressures.values()])), strict=True
+        ):
+            self._terms[index].set_potential(guess, potential)
         return tuple(chosen)
 
     def revise(self, state: Array, states: Array, now: InForce) -> InForce:
@@ -119,12 +126,13 @@ class Dispatcher:
     def _points(self, state: Array, now: InForce, pressures: Sequence[float] | None = None) -> list[Point]:
         """At the state's own pressures in the wells, or at others. A meshed well's slope is not known."""
         sums, fluid = np.zeros((len(self._wells), 5)), self._case.fluid
-        state = state if pressures is None else state.copy()
+        if pressures is not None:
+            state = state.copy()
+            for well, potential in zip(self._wells, fluid.potential(np.array(pressures)), strict=True):
+                self._terms[well.index].set_potential(state, potential)
         with collective_errors(self._comm), np.errstate(all="ignore"):
             for row, well in enumerate(self._wells):
                 term = self._terms[well.index]
-                if pressures is not None:
-                    term.set_potential(state, fluid.potential(pressures[row]))
                 sums[row] = term.inflow_sums(state, self._time, well.period.sign)
         potentials, *by_way = np.nan_to_num(reduced(self._comm, sums)).T
         rates, slopes = np.where(by_way[3] > 0, by_way[2:], by_way[:2])

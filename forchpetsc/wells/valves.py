@@ -30,11 +30,13 @@ class Valves(Connections):
         self._index, self._when_open = index, self._conductances
         listed = case.wells[index].connections
         self._spans = np.reshape([(each.start or -np.inf, each.end) for each in listed], (-1, 2)).T
-        self._is_open = np.ones(len(listed), bool)
+        self._is_open, self._time = np.ones(len(listed), bool), np.nan
 
     def unchecked(self, state: Array, t: float) -> Inflow:
         """Through the connections that are open at t, whichever way they flow."""
-        is_open = (self._spans[0] < t * (1 - 1e-13)) & (t * (1 - 1e-13) <= self._spans[1])
+        if t == self._time:
+            return self._solved(state)
+        self._time, is_open = t, (self._spans[0] < t * (1 - 1e-13)) & (t * (1 - 1e-13) <= self._spans[1])
         is_open |= not is_open.any()  # the well is then shut, and still needs an equation
         if (is_open != self._is_open).any():
             pairs = zip(self._when_open, self.losses, strict=True)

@@ -1,11 +1,10 @@
-"""Eclipse's well model, and measured D-factors.
+"""The connections that a well's own keys call for, and Eclipse's well model among them.
 
 Our own model drives a connection by the difference of the potential, which is the pseudo-pressure. Eclipse's drives it
-by the difference of the pressure, times the cell's density over its viscosity. A D-factor adds the skin D |q|, and
-replaces the inertia that the law would give between the cell and the well.
+by the difference of the pressure, times the cell's density over its viscosity.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,111 +15,74 @@ from ..case.resolved import Case
 from ..domain.domain import Domain
 from ..errors import InputError
 from ..physics.cell_fluids import CellFluids
-from ..physics.law import Law
-from .connections import Inflow, Loss, Wellbore
+from .connections import Connections, Wellbore
+from .d_factor import RateSkinConnections
 from .laws import resistance_at_rest
 from .sites import WellSite
 from .valves import Valves
-
-_FLUXES = (1e-6, 1.0, 1e9)  # a law whose g at these is that at rest is Darcy's
-
-
-class _TwoTerms(Law):
-    """g = viscous + inertial s where `measured` is true, and another law elsewhere."""
-
-    name = "well loss"
-
-    def __init__(self, other: Law, measured: Array, inertial: Array) -> None:
-        super().__init__()
-        self._viscous, self._inertial, self._measured = resistance_at_rest(other), inertial, measured
-        is_darcy = all(np.all(other.g(np.full(len(measured), s)) == self._viscous) for s in _FLUXES)
-        self._other = None if is_darcy or measured.all() else other
-
-    def g(self, s: Array) -> Any:
-        own = self._viscous + self._inertial * np.ravel(s)
-        return own if self._other is None else np.where(self._measured, own, self._other.g(s))
-
-    def conductances(self, xi: Any, guess: Any = None) -> tuple[Any, Any]:
-        if self._other is not None:
-            return super().conductances(xi, guess)
-        root = np.sqrt(4 * self._inertial * xi + self._viscous**2)
-        return 2 / (self._viscous + root), 1 / root
-
-
-class RateSkinConnections(Valves):
-    """The fluid is taken midway between the rock's potential and the well's.
-
-    `d_factors` are by loss, for each unit of a connection's own mass rate, and NaN where none is given.
-    """
-
-    _ROCKS_SHARE = 0.5  # in the potential at which the fluid is taken
-
-    def __init__(self, losses: Sequence[Loss], case: Case, site: WellSite, index: int, d_factors: list[Array]) -> None:
-        changed, self._follow_viscosity = [], []
-        viscosities = np.array([each.d_factor_viscosity for each in case.wells[index].connections])
-        for loss, d_factor in zip(losses, d_factors, strict=True):
-            ratio = viscosities[loss.listed] / case.fluid.viscosity if len(viscosities) else np.nan
-            measured = ~np.isnan(d_factor) & (loss.conductance > 0)
-            inertial = np.where(measured, d_factor * np.nan_to_num(ratio, nan=1.0), 0.0) / np.where(
-                measured, loss.conductance, 1.0
-            )
-            unbounded = loss.unbounded and _TwoTerms(loss.unbounded, measured, inertial)
-            changed.append(replace(loss, law=_TwoTerms(loss.law, measured, inertial), unbounded=unbounded))
-            self._follow_viscosity.append(~(measured & np.isnan(ratio)))
-        super().__init__(changed, case, site, index)
-
-    def _drive(self, state: Array) -> tuple[Array, Array, Any, Any, tuple[Any, Any]]:
-        """The potential at which the fluid is taken; the drop that drives each connection, and its slopes by the
-        rock's potential and by the well's; and the fluidity with its slope."""
-        rise, follows = self._rise(self._rest + state[self.dofs.well])
-        in_rock = state[self.dofs.rock] @ self.dofs.shares
-        drops = in_rock - state[self.dofs.well] - (rise - self._rise_at_rest)
-        midway = self._rest + self._rise_at_rest + in_rock - drops / 2
-        return midway, drops, 1.0, -follows, self._fluid.fluidity(midway) or (1.0, 0.0)
-
-    def _solve(self, state: Array) -> Inflow:
-        level, drops, drop_by_rock, drop_by_well, (r, r_slope) = self._drive(state)
-        rates, by_drop, by_level, fluidity = np.zeros((4, len(drops)))
-        r, r_slope, by_loss, factors = r + fluidity, r_slope / r + fluidity, [], []
-        for loss, conductance, follows in zip(self.losses, self._conductances, self._follow_viscosity, strict=True):
-            rows = loss.rows
-            f, f_slope = loss.factor(level[rows]) if loss.factor else (1.0, 0.0)
-            own_r, drop = np.where(follows, r[rows], 1.0), drops[rows]
-            secant, tangent = conductance(np.abs(drop) * own_r * f**2)  # the rate is Q(r f^2 drop) / (r f)
-            factors.append(f)
-            by_loss.append(secant * f * drop)
-            rates[rows] += by_loss[-1]
-            by_drop[rows] += tangent * f
-            by_level[rows] += (
-                (tangent - secant) * f * follows * r_slope[rows] + (2 * tangent - secant) * f_slope
-            ) * drop
-            fluidity[rows] = np.where(secant > 0, own_r, fluidity[rows])
-        by_rock = by_drop * drop_by_rock + self._ROCKS_SHARE * by_level
-        by_well = (by_drop - (1 - self._ROCKS_SHARE) * by_level) * drop_by_well
-        in_rock = level + (1 - self._ROCKS_SHARE) * drops
-        return Inflow(rates, by_rock, by_well, drops, fluidity, by_loss, in_rock, factors)
 
 
 class CellMobilityConnections(RateSkinConnections):
     _ROCKS_SHARE = 1.0
     is_symmetric = False
-    fluids: CellFluids  # of its connections, and then of the well
+    materials: Array  # those whose fluid its connections have and, last, that of the well
+    drives: tuple["_Drives", slice]  # those of all wells, and this one's place among them
+
+    def levels(self) -> Array:
+        """(3, connections): the hydrostatic reference in the rock and in the well, and the fall to each."""
+        falls = 0.0 if self._elevations is None else self._level - self._elevations
+        return np.array(
+            [each + np.zeros(len(self._elements)) for each in (self._rest + self._rise_at_rest, self._rest, falls)]
+        )
 
     def _drive(self, state: Array) -> tuple[Array, Array, Any, Any, tuple[Any, Any]]:
-        in_rock = self._rest + self._rise_at_rest + state[self.dofs.rock] @ self.dofs.shares
-        cells = self.fluids.at(np.append(in_rock, self._rest + state[self.dofs.well]))
-        (p, by_u), (mobility, mobility_slope), (density, density_slope) = (
-            cells.pressure,
-            cells.mobility[:, :-1],
-            cells.density[:, -1],
-        )
+        in_rock, drops, by_rock, by_well, *fluidity = self.drives[0].at(state)[:, self.drives[1]]
+        return in_rock, drops, by_rock, by_well, (fluidity[0], fluidity[1])
+
+
+class _Drives:
+    """Of this rank's connections under Eclipse's model. One pass serves all wells, since each has few connections."""
+
+    def __init__(self, case: Case, links: Sequence[CellMobilityConnections]) -> None:
+        materials = [link.materials for link in links]
+        counts = [len(each) - 1 for each in materials]
+        self.places = [slice(end - count, end) for count, end in zip(counts, np.cumsum(counts).tolist(), strict=True)]
+        self._at_nodes = [
+            (link.dofs, at) for link, at in zip(links, self.places, strict=True) if len(link.dofs.shares) > 1
+        ]
+        self._dofs = np.concatenate([link.dofs.elements[:, end] for end in (0, -1) for link in links])
+        in_rock, in_well, falls = np.hstack([link.levels() for link in links])
+        self._rest, self._falls = np.append(in_rock, in_well), case.gravity * falls
+        by_end = [*(each[:-1] for each in materials), np.repeat([each[-1] for each in materials], counts)]
+        self._fluids = CellFluids(case.fluid, [each.fluid for each in case.materials], np.concatenate(by_end))
+        self._last: tuple[Array, Array] | None = None
+
+    def at(self, state: Array) -> Array:
+        """(6, connections): as `_drive` has them."""
+        u = state[self._dofs]
+        for dofs, place in self._at_nodes:
+            u[place] = state[dofs.rock] @ dofs.shares
+        if self._last is None or (u != self._last[0]).any():
+            self._last = u, self._drives(u + self._rest)
+        return self._last[1]
+
+    def _drives(self, u: Array) -> Array:
+        cells, rock, well = self._fluids.at(u), slice(len(self._falls)), slice(len(self._falls), None)
+        (p, by_u), (mobility, mobility_slope) = cells.pressure, cells.mobility[:, rock]
         # The column in the well, by a series in its weight, since the density grows with the pressure.
-        falls = 0.0 if self._elevations is None else self._gravity * (self._level - self._elevations)
-        growth = density_slope / by_u[-1] * falls
-        difference = p[:-1] - p[-1] - density * falls * (1 + growth / 2 + growth**2 / 6)
-        by_rock = mobility * by_u[:-1] + mobility_slope * difference
-        by_well = -mobility * by_u[-1] * (1 + growth + growth**2 / 2)
-        return in_rock, mobility * difference, by_rock, by_well, (cells.fluidity[0][:-1], cells.fluidity[1][:-1])
+        density, growth = cells.density[0, well], cells.density[1, well] / by_u[well] * self._falls
+        difference = p[rock] - p[well] - density * self._falls * (1 + growth / 2 + growth**2 / 6)
+        by_rock = mobility * by_u[rock] + mobility_slope * difference
+        by_well = -mobility * by_u[well] * (1 + growth + growth**2 / 2)
+        return np.array([u[rock], mobility * difference, by_rock, by_well, *(each[rock] for each in cells.fluidity)])
+
+
+def share_drives(case: Case, links: Iterable[Connections | None]) -> None:
+    """Let those under Eclipse's model be worked out together."""
+    if mine := [link for link in links if isinstance(link, CellMobilityConnections)]:
+        drives = _Drives(case, mine)
+        for link, place in zip(mine, drives.places, strict=True):
+            link.drives = drives, place
 
 
 def with_well_model(wellbore: Wellbore, case: Case, site: WellSite, index: int, domain: Domain) -> Wellbore:
@@ -158,7 +120,8 @@ def with_well_model(wellbore: Wellbore, case: Case, site: WellSite, index: int, 
     if not well.uses_cell_mobility:
         return replace(wellbore, connections=RateSkinConnections(losses, case, site, index, d_factors))
     connections = CellMobilityConnections(losses, case, site, index, d_factors)
-    connections.fluids = CellFluids(case.fluid, [each.fluid for each in case.materials], materials)
+    connections.materials = materials
+    share_drives(case, [connections])
     return replace(wellbore, connections=connections)
 
 

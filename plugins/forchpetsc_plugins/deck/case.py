@@ -1,6 +1,7 @@
 """A deck as an ordinary case."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,7 @@ from .vectors import Vectors
 
 _TIME_TOLERANCE = 0.005  # which kept the rates of the random decks in the tests within 1% of those of short steps
 _NEWTON_TOLERANCE, _LINEAR_NEWTON_TOLERANCE = 1e-5, 1e-4  # either keeps the mass to about 1e-6
+_LONGEST_FIRST_STEP = 1 / 8  # of the time from a change of control to the next report
 _STIFF = 1e-9  # 1/Pa. A liquid of less compressibility and constant viscosity has one mobility, upstream or not.
 # The mesh of the deck that was last imported, until the reader takes it, so that a grid is read once.
 _kept: dict[tuple[Path, tuple[str, ...]], MeshData] = {}
@@ -69,7 +71,13 @@ def import_deck(path: Path, options: Mapping[str, Any]) -> ImportedModel:
         "group": list(schedule.groups.values()),
         "lift_table": list(schedule.lift_tables.values()),
         "fault": fault_tables(deck),
-        "time": {"end": times[-1], "tolerance": _TIME_TOLERANCE, "scheme": "bdf2", "start": schedule.start},
+        "time": {
+            "end": times[-1],
+            "tolerance": _TIME_TOLERANCE,
+            "scheme": "bdf2",
+            "min_step": _min_step(schedule),
+            "start": schedule.start,
+        },
         "solver": {"tolerance": _LINEAR_NEWTON_TOLERANCE if is_plain else _NEWTON_TOLERANCE},
         "output": {
             "every": MOST_STEPS,  # the fields at the start and at the end
@@ -88,6 +96,14 @@ def import_deck(path: Path, options: Mapping[str, Any]) -> ImportedModel:
         [f"Left out of {path.name}, as asked: {', '.join(leave_out)}."] * bool(leave_out) + deck.notices,
         partial(SummaryWriter, summary),
     )
+
+
+def _min_step(schedule: Schedule) -> float:
+    """What a change of control sets off need not be resolved much more finely than the report that follows it. The
+    more changes a deck has, the more that saves."""
+    changes, times = schedule.changes, schedule.times
+    soonest = min(times[bisect_right(times, change)] - change for change in changes)
+    return soonest * min(len(changes) * _TIME_TOLERANCE, _LONGEST_FIRST_STEP)
 
 
 def _keep(path: Path, leave_out: tuple[str, ...], mesh: MeshData) -> None:
