@@ -83,7 +83,8 @@ def readings_lines(summary: Mapping[str, Any], display: Display) -> list[str]:
             parts += limited
             lines.append(f"{PLACES[group]} {name}: {', '.join(parts)}")
     for well in well_losses(summary, {}):
-        parts = [f"{kind} {well.text(kind, display)}" for kind in LOSSES]
+        kinds = [kind for kind in LOSSES if kind != "skin" or well.parts[kind]]
+        parts = [f"{kind} {well.text(kind, display)}" for kind in kinds]
         lines.append(f"Losses of well {well.name}: {', '.join(parts)}")
     return lines
 

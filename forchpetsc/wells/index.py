@@ -135,6 +135,8 @@ def _skin_conductance(domain: Domain, site: WellSite, well: Well, total: float) 
     area, total = reduced(domain.comm, [area, total])
     if not area or not (metric.revolved or mesh.dimension > 1 or well.radius):
         return np.nan
+    if not (well.radius or well.skin) and _is_a_flat_inlet(domain, site, area):
+        return np.nan
     if metric.revolved:
         return float(total)
     if well.radius and mesh.dimension != 2:
@@ -145,6 +147,16 @@ def _skin_conductance(domain: Domain, site: WellSite, well: Well, total: float) 
         ends = reduced(domain.comm, np.vstack([-points, points]).max(axis=1, initial=-np.inf), MPI.MAX)
         length = float(np.linalg.norm(ends[:3] + ends[3:]))
     return float(total / (area / length / (2 * np.pi)))
+
+
+def _is_a_flat_inlet(domain: Domain, site: WellSite, area: float) -> bool:
+    """Such as the end of a core or a vessel, toward which no flow is radial. Collective."""
+    if domain.mesh.dimension + domain.metric.revolved != 3:
+        return False
+    faces = [each for each in domain.facets(site.tags) if not each.batch.is_fracture]
+    axes = [1] if domain.metric.revolved else [0, 1, 2]
+    normal = reduced(domain.comm, [sum(each.quadrature.total(each.normals[axis]) for each in faces) for axis in axes])
+    return bool(np.isclose(np.linalg.norm(normal), area, rtol=1e-6, atol=0))
 
 
 def _stimulated_radial_well(

@@ -1,6 +1,7 @@
 """The shipped examples as a new user meets them: written by `new case`, solved, and seen."""
 
 import json
+import re
 import tomllib
 
 import numpy as np
@@ -96,7 +97,10 @@ def test_a_new_case_runs_and_shows_what_its_comments_say(folder, kind, blank_pic
     result = forchpetsc.run(case, folder / "results")
     assert result.summary["status"] == "completed"
     assert result.summary["mass"]["imbalance"] < 1e-7
-    assert_prints(ANSWERS[kind], outcome(forchpetsc.load_case(case), result.summary))
+    printed = outcome(forchpetsc.load_case(case), result.summary)
+    assert_prints(ANSWERS[kind], printed)
+    assert "notices" not in result.summary and not re.search(r"\b(nan|inf)\b", printed)
+    assert kind not in ("packed-bed", "core-flood") or "skin" not in printed, "an inlet is no borehole"
     # Drawing takes longer than solving, so only the reports that are looked into are made.
     drawn = kind in ("packed-bed", "step-drawdown", "layered-aquifer", "well-field", "fracture-network")
     globals()[kind.replace("-", "_")](result, drawn and Page(forchpetsc.write_report(folder / "results")))
