@@ -4,6 +4,7 @@ import argparse
 import inspect
 import re
 import textwrap
+from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -22,6 +23,8 @@ _MARK = re.compile(r"^<!-- Generated .* from here on\. -->\n", re.MULTILINE)
 _RETURNED = (FaceRates, Fit, LawFit, Results)  # users meet these, but do not import them
 _METHODS_ARE_INTERNAL = ("IdealGas", "Liquid", "RealGas", "Parameter")
 _WIDTH = 100  # of a signature
+_SHARED_BY = 4  # an argument of this many commands is explained once
+_HEADING = ("| Argument | Meaning |", "|---|---|")
 
 
 def _commands(parser: argparse.ArgumentParser) -> Iterator[argparse.ArgumentParser]:
@@ -44,10 +47,17 @@ def _argument_row(action: argparse.Action, formatter: argparse.HelpFormatter) ->
     return f"| `{name}` | {text[:1].upper()}{text[1:]}.{required} |"
 
 
+def _rows(command: argparse.ArgumentParser) -> dict[argparse.Action, str]:
+    formatter = argparse.HelpFormatter(command.prog)
+    return {action: _argument_row(action, formatter) for action in command._actions if action.dest != "help"}
+
+
 def command_reference() -> str:
-    parts = []
-    for command in _commands(build_parser()):
-        actions = [each for each in command._actions if each.dest != "help"]
+    commands = {command: _rows(command) for command in _commands(build_parser())}
+    counts = Counter(row for rows in commands.values() for row in rows.values())
+    shared = [row for row, count in counts.items() if count >= _SHARED_BY]
+    parts = ["## Shared arguments", "\n".join([*_HEADING, *shared])]
+    for command, actions in commands.items():
         places = [each for each in actions if not each.option_strings]
         usage = [command.prog, *(f"[{each.metavar}]" if each.nargs == "?" else each.metavar for each in places)]
         usage += ["[options]"] * (len(actions) > len(places))
@@ -55,8 +65,12 @@ def command_reference() -> str:
         tables: dict[str, list[str]] = {}  # by the text above each
         for group in command._action_groups:
             for action in filter(actions.__contains__, group._group_actions):
-                row = _argument_row(action, argparse.HelpFormatter(command.prog))
-                tables.setdefault(group.description or "", ["| Argument | Meaning |", "|---|---|"]).append(row)
+                if actions[action] not in shared:
+                    tables.setdefault(group.description or "", list(_HEADING)).append(actions[action])
+        flags = [
+            f"`{each.option_strings[-1]}`" for each, row in actions.items() if row in shared and each not in places
+        ]
+        parts[-1] += f" It takes {', '.join(flags)}." * bool(flags)
         parts += ["\n".join([text, "", *rows]).strip() for text, rows in tables.items()]
     return "\n\n".join(parts) + "\n"
 
@@ -111,7 +125,7 @@ def api_reference() -> str:
     return "\n\n".join(text for title, entries in sections.items() for text in (f"## {title}", *entries)) + "\n"
 
 
-GENERATORS = {"commands.md": command_reference, "api.md": api_reference, "case-file.md": key_reference}
+GENERATORS = {"commands.md": command_reference, "api.md": api_reference, "keys.md": key_reference}
 
 
 def current_text(name: str) -> str:

@@ -43,16 +43,19 @@ def _row(name: str, field: FieldInfo) -> str:
     for each in (field.annotation, *get_args(field.annotation)):
         if get_origin(each) is Literal:
             text += f" One of {', '.join(f'`{choice}`' for choice in get_args(each))}."
-    default = "required" if field.is_required() else "" if field.default is None else f"`{json.dumps(field.default)}`"
-    return f"| `{name}` | {default} | {text} |"
+    if field.is_required():
+        text += " Required."
+    elif field.default not in (None, [], {}):
+        text += f" Default: `{json.dumps(field.default)}`."
+    return f"| `{name}` | {text} |"
 
 
 def _sections(title: str, path: str, section: type[Section], seen: set[type]) -> Iterator[str]:
     seen.add(section)
     rules = [f"Give one of {', '.join(f'`{key}`' for key in keys)}." for keys in section.one_of]
     rows = [_row(name, field) for name, field in section.model_fields.items() if field.description]
-    table = "\n".join(["| Key | Default | Meaning |", "|---|---|---|", *rows])
-    yield f"### {title}\n\n{' '.join([inspect.cleandoc(section.__doc__ or ''), *rules])}\n\n{table}"
+    table = "\n".join(["| Key | Meaning |", "|---|---|", *rows])
+    yield f"## {title}\n\n{' '.join([inspect.cleandoc(section.__doc__ or ''), *rules])}\n\n{table}"
     for name, field in section.model_fields.items():
         if (inner := _subtable(field)) and inner not in seen:
             header = f"[[{path}{name}]]" if get_origin(field.annotation) is list else f"[{path}{name}]"
