@@ -106,7 +106,8 @@ class PrincipalAxes:
         if not self._below:
             return diagonal, None
         axes, count = len(diagonal), len(self._below)
-        entries = stacked([*diagonal, *map(evaluate, self._below + self._above)])
+        given = [*diagonal, *map(evaluate, self._below + self._above)]
+        entries = stacked(given)
         below, above = entries[axes:-count], entries[-count:]
         is_symmetric = np.abs(below - above).max(axis=0) <= _MOST_ASYMMETRY * entries[:axes].sum(axis=0)
         require(is_symmetric, f"{self._key} is not symmetric", _TENSOR_ORDER)
@@ -115,4 +116,5 @@ class PrincipalAxes:
         values, frames = principal(tensors)  # which reads the lower triangle
         mend = f"The square of xy must be less than xx times yy. {_TENSOR_ORDER}"
         require(values[-1] > 0, f"{self._key} is not positive definite", mend)
-        return [each.item() if each.size == 1 else each for each in values], frames
+        # A float would pass for the whole material's value, so a field's stays an array, even in a single cell.
+        return [each if any(map(np.ndim, given)) else each.item() for each in values], frames
