@@ -45,6 +45,7 @@ _MODULE_OF = {
     "compare": "studies.comparison",
     "inertia": "studies.inertia",
     "sensitivity": "inverse.sensitivities",
+    "gradient": "inverse.gradients",
     "fit": "inverse.calibration",
     "fit_laws": "inverse.laboratory",
     "write_report": "viewing.report",
@@ -60,6 +61,7 @@ if TYPE_CHECKING:
     from .hookspecs import HOOK_API_VERSION as HOOK_API_VERSION
     from .hookspecs import hookimpl as hookimpl
     from .inverse.calibration import fit as fit
+    from .inverse.gradients import gradient as gradient
     from .inverse.laboratory import fit_laws as fit_laws
     from .inverse.sensitivities import sensitivity as sensitivity
     from .io.importer import ImportedModel as ImportedModel

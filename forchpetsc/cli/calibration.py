@@ -1,4 +1,4 @@
-"""The commands that find coefficients: `sensitivity`, `fit` and `lab`."""
+"""The commands that find coefficients: `sensitivity`, `gradient`, `fit` and `lab`."""
 
 import argparse
 import warnings
@@ -27,6 +27,15 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument("--parameter", action="append", required=True, metavar="KEY", help=text)
     parser.add_argument("--fields", action="store_true", help="write the derivative of the pressure or density field")
 
+    text = "solve a case, with the derivative of one result by a property of every cell"
+    parser = add_case_command(commands, "gradient", text, _gradient)
+    text = "a key of the summary, such as wells.pumped.pressure, or `fit` for the misfit to the measurements"
+    parser.add_argument("--of", required=True, metavar="KEY", help=text)
+    parser.add_argument(
+        "--by", required=True, metavar="KEY", help="a property, such as medium.permeability or law.beta"
+    )
+    _add_memory_flag(parser)
+
     add_case_command(commands, "fit", "calibrate the parameters in a case's [fit] table to measurements", _fit)
 
     text = "fit every law to a table of pressure drop against flow rate"
@@ -53,6 +62,24 @@ def add_commands(commands: Commands) -> None:
         fluid.add_argument(f"--{key.replace('_', '-')}", metavar="VALUE", help=text)
     add_output_flags(parser, "none; it gets a plot, law.toml and summary.json")
     add_plugin_flag(parser)
+
+
+def _add_memory_flag(parser: argparse.ArgumentParser) -> None:
+    text = "the megabytes of states that each rank keeps for the adjoint; the rest go to disk (default: %(default)g)"
+    parser.add_argument("--memory", type=float, default=500.0, metavar="MB", help=text)
+
+
+def _gradient(arguments: argparse.Namespace) -> None:
+    from ..inverse.gradients import run_with_gradient
+    from ..job.start import started
+
+    folder, options = output_folder(arguments), (arguments.memory, arguments.overwrite, not arguments.quiet)
+    with started(arguments.case, arguments.set, arguments.plugin, None) as (case, comm):
+        summary = run_with_gradient(case, comm, folder, arguments.of, arguments.by, *options).summary
+    found = summary["gradient"]
+    change = f"1% more {found['by']} in every cell changes it by {found['by_common_factor'] / 100:.4g}."
+    lines = [outcome(case, summary), "", f"{found['of']} is {found['value']:.6g} in SI units. {change}"]
+    say(arguments, "\n".join([*lines, f"Results are in {folder}: see the field `gradient`, and gradient.npy."]))
 
 
 def _sensitivity(arguments: argparse.Namespace) -> None:

@@ -33,6 +33,7 @@ from ..wells.sites import WellSite, place_wells
 from ..wells.term import WellTerm
 from ..wells.well_model import with_well_model
 from .preconditioner import Preconditioner
+from .work import CellNumbers, FluxWork
 
 
 class Earlier(Protocol):
@@ -70,13 +71,17 @@ class Discretization(ABC):
                 storage.start_at(self.initial)
         flow = self.flux_term(case, domain, rock)
         outer = self.outer_terms(flow, storage)
+        operator = Operator(storage, flow, outer, self.well_terms(flow), self._dofs)
+        self._dofs = operator.dofs
+        return operator
+
+    def well_terms(self, flow: FluxTerm) -> list[WellTerm]:
+        """In the case and the rock that `flow` has."""
+        case, domain, pairs = flow.case, flow.domain, zip(self.sites, flow.case.wells, strict=True)
         bores = interfering(case, domain, self.sites, [self.wellbore(flow, site, well) for site, well in pairs])
         bores = [with_well_model(bores[i], case, site, i, domain) for i, site in enumerate(self.sites)]
         bores = with_probes(domain, self.sites, bores)
-        wells = [WellTerm(case, i, site, bores[i]) for i, site in enumerate(self.sites)]
-        operator = Operator(storage, flow, outer, wells, self._dofs)
-        self._dofs = operator.dofs
-        return operator
+        return [WellTerm(case, i, site, bores[i]) for i, site in enumerate(self.sites)]
 
     def storage_term(
         self, case: Case, domain: Domain, rock: Rock, wellbores: Sequence[tuple[int, float, float]]
@@ -96,6 +101,10 @@ class Discretization(ABC):
     @abstractmethod
     def flux_term(self, case: Case, domain: Domain, rock: Rock) -> FluxTerm:
         """The term that holds the law."""
+
+    @abstractmethod
+    def flux_work(self, operator: Operator, numbers: CellNumbers) -> FluxWork:
+        """What an adjoint needs of that term."""
 
     def place_wells(self) -> list[WellSite]:
         return place_wells(self.case, self.domain)

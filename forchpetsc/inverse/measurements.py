@@ -138,7 +138,7 @@ class Model:
         self._datum = HeadDatum(case)
         self._times = np.unique(np.concatenate([each.times for each in measured]))
 
-    def _stops(self) -> Iterator[float]:
+    def stops(self) -> Iterator[float]:
         """Short steps after each jump, for the readings that the case's own steps would pass in a stride."""
         step = self.case.time.step
         for period, rows in periods(self._starts, self._times):
@@ -158,7 +158,7 @@ class Model:
         self.simulations += 1
         variables = [each.at(value) for each, value in zip(self.variables, values, strict=True)]
         case = with_values(self.case, variables)
-        timed, stops = case, [] if case.time.steady else list(self._stops())
+        timed, stops = case, [] if case.time.steady else list(self.stops())
         if self.adapts and steps is not None:
             timed, stops = replace(case, time=replace(case.time, step=case.time.end, tolerance=None)), list(steps)
         elif self.adapts and rough:
@@ -181,9 +181,9 @@ class Model:
                     self.after_step(simulation)
             summary = summarize(simulation)
             levels = {site.well.name: site.level for site in simulation.discretization.sites}
-        return self._trial(values, np.array(times), np.array(rows), summary, levels)
+        return self.trial(values, np.array(times), np.array(rows), summary, levels)
 
-    def _trial(
+    def trial(
         self, values: Array, steps: Array, table: Array, summary: dict[str, Any], levels: dict[str, float]
     ) -> Trial:
         """`table` is (steps, series, the reading and then its derivatives). `levels` are the wells' elevations."""

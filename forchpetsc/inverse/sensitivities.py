@@ -46,7 +46,7 @@ def sensitivity(
             case, variables, notices = choose(case, [parameters] if isinstance(parameters, str) else parameters)
         observer = partial(_Derivatives, variables=variables, notices=notices, fields=fields)
         job = Job(replace(case, checkpoint=None), comm, output, overwrite=overwrite, progress=progress)
-        result = replace(job, observer=observer, stopwatch=_Deaf()).result()
+        result = replace(job, observer=observer, stopwatch=DeafStopwatch()).result()
         if output is not None and not case.time.steady:
             from ..viewing.display import Display
             from .sensitivity_plot import plot_sensitivities
@@ -62,7 +62,7 @@ def sensitivity(
         return result
 
 
-class _Deaf(Stopwatch):
+class DeafStopwatch(Stopwatch):
     """No checkpoint holds derivatives, so a signal ends the study as it would any program."""
 
     @contextmanager

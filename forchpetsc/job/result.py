@@ -22,12 +22,14 @@ class Result(Viewer):
         history: An array for each column of history.csv.
         snapshot: This rank's part of the last fields, with its cells.
         case: The case as a dictionary. Plots take their units from it.
+        gradient: What `forchpetsc.gradient` found, with a value for each cell, on every rank. Otherwise it is None.
     """
 
     summary: dict[str, Any]
     history: dict[str, Array]
     snapshot: Snapshot
     case: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    gradient: Array | None = None
 
     @property
     def points(self) -> Array:

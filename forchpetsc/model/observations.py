@@ -66,17 +66,22 @@ def term_rates(operator: Operator, state: Array, residual: Array | None, stage: 
     return reduced(operator.domain.comm, local)
 
 
-def budget(operator: Operator, rates: Array, storage: Array | None = None) -> dict[str, dict[str, float]]:
-    """The `term_rates` by name, and those of the `storage`, which gives fluid `in` as the pressure falls.
-
-    Terms of one kind that have one name share a row. If their kinds differ, the later name is followed by its kind.
-    """
-    sections = {} if storage is None else {STORAGE: STORAGE}
+def budget_names(operator: Operator, has_storage: bool = True) -> list[str]:
+    """Each outer term's row. Terms of one kind that have one name share it. If their kinds differ, the later name is
+    followed by its kind."""
+    sections = {STORAGE: STORAGE} if has_storage else {}
     for term in [*operator.wells, *operator.outer]:
         sections.setdefault(term.name, term.section)
+    return [
+        term.name if sections[term.name] == term.section else f"{term.name} ({term.section or 'terms'})"
+        for term in operator.outer
+    ]
+
+
+def budget(operator: Operator, rates: Array, storage: Array | None = None) -> dict[str, dict[str, float]]:
+    """The `term_rates` by name, and those of the `storage`, which gives fluid `in` as the pressure falls."""
     rows: dict[str, Array] = {}
-    for term, pair in zip(operator.outer, rates, strict=True):
-        name = term.name if sections[term.name] == term.section else f"{term.name} ({term.section or 'terms'})"
+    for name, pair in zip(budget_names(operator, storage is not None), rates, strict=True):
         rows[name] = rows.get(name, 0.0) + pair
     rows |= {} if storage is None else {STORAGE: storage}
     return {name: dict(zip(("in", "out"), np.maximum(pair, 0.0).tolist(), strict=True)) for name, pair in rows.items()}

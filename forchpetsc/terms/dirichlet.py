@@ -1,6 +1,6 @@
 """A boundary at a given pressure. Its dofs have no equation, and their residual is the mass rate through it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ from ..case.values import Value
 from ..domain.domain import BoundarySet, Domain, Facets
 from ..domain.given_values import potential_of
 from ..domain.rock import Rock
+from ..fem.quadrature import Chunk, add_at
 from ..fem.space import CellCentredSpace
 from .flux import FluxLaw
-from .term import GivenState, Stage, Term, held_rates, in_and_out
+from .term import EXACT, GivenState, Stage, Term, held_rates, in_and_out
 
 
 class Dirichlet(Term):
@@ -21,12 +22,12 @@ class Dirichlet(Term):
 
     def __init__(self, case: Case, domain: Domain, side: BoundarySet, boundary: Boundary) -> None:
         self.name, self.values, self._case, self._domain = side.name, [boundary.value], case, domain
-        self.dirichlet_dofs = self.anchoring_dofs = self._unshared = side.dofs
-        self._corners: tuple[Corners, int] | None = None
+        self.dirichlet_dofs = self.anchoring_dofs = self.unshared = side.dofs
+        self.corners: tuple[Corners, int] | None = None
 
     def share(self, corners: "Corners", index: int) -> None:
         """Take the `index`-th share of the rates at the `corners`."""
-        self._corners, self._unshared = (corners, index), np.setdiff1d(self.dirichlet_dofs, corners.dofs)
+        self.corners, self.unshared = (corners, index), np.setdiff1d(self.dirichlet_dofs, corners.dofs)
         self.rates_follow_the_rock = True
 
     def compute_data(self, t: float) -> GivenState:
@@ -36,10 +37,10 @@ class Dirichlet(Term):
         return self.data_at(stage.time)
 
     def rates(self, state: Array, stage: Stage, residual: Array | None) -> tuple[float, float]:
-        if residual is None or self._corners is None:
-            return held_rates(self._unshared, residual)
-        corners, index = self._corners
-        return in_and_out(np.append(-residual[self._unshared], corners.outward(state, residual)[index]))
+        if residual is None or self.corners is None:
+            return held_rates(self.unshared, residual)
+        corners, index = self.corners
+        return in_and_out(np.append(-residual[self.unshared], corners.outward(state, residual)[index]))
 
 
 class Corners:
@@ -62,7 +63,7 @@ class Corners:
         ]
         areas = self._integrals(lambda facets, flux_law: 1.0)
         total = areas.sum(axis=0)  # it is 0 on the axis of a revolved mesh
-        self._shares = np.divide(areas, total, out=np.full(areas.shape, 1 / len(sides)), where=total > 0)
+        self.shares = np.divide(areas, total, out=np.full(areas.shape, 1 / len(sides)), where=total > 0)
         self._stencil = np.concatenate([each.batch.chunk.dofs.ravel() for side in self._facets for each, _ in side])
         self._last: tuple[Array, Array] | None = None
 
@@ -74,7 +75,31 @@ class Corners:
             )
             self._last = state[self._stencil], by_law
         by_law = self._last[1]
-        return by_law - self._shares * (residual[self.dofs] + by_law.sum(axis=0))
+        return by_law - self.shares * (residual[self.dofs] + by_law.sum(axis=0))
+
+    def by_cell(self, state: Array, weights: Array) -> Iterator[tuple[Chunk, Array]]:
+        """The parts, by cell, of the sum of the law's rates times `weights` (boundaries, dofs)."""
+        for facets, law, weighted in self._weighted(weights):
+            yield facets.batch.chunk, (law.momentum(law.respond(state)) * weighted).sum(axis=(0, 2))
+
+    def add_slopes(self, state: Array, weights: Array, by_dof: Array) -> None:
+        """Add the derivative of that sum by the state, at copies of other ranks' dofs too."""
+        for facets, law, weighted in self._weighted(weights):
+            response, basis = law.respond(state, how=EXACT), facets.quadrature.rule.basis
+            for node, slope in enumerate(law.quadrature.basis_gradients().transpose(2, 3, 0, 1)):
+                flux = response.derivative(slope)
+                if response.by_potential is not None:
+                    flux += response.by_potential * basis[:, node]
+                flux = flux if law.stretch is None else law.stretch.fluxes(flux)
+                add_at(facets.batch.chunk.dofs[:, node], -(flux * weighted).sum(axis=(0, 2)), by_dof)
+
+    def _weighted(self, weights: Array) -> Iterator[tuple[Facets, FluxLaw, Array]]:
+        """With the normals times the weights, both the given ones and the quadrature's."""
+        for side, values in zip(self._facets, weights, strict=True):
+            by_dof = np.zeros(self._size)
+            by_dof[self.dofs] = values
+            for facets, law in side:
+                yield facets, law, facets.normals * facets.quadrature.values(by_dof) * facets.quadrature.weights
 
     def _integrals(self, integrand: Callable[[Facets, FluxLaw], Any]) -> Array:
         """(boundaries, dofs): against each dof's basis function."""

@@ -83,7 +83,7 @@ class ContinuousMomentumFlux(GalerkinFlux):
         starts = self._first + nodes * np.arange(domain.mesh.axes)
         self.couplings = [np.hstack([dofs, *(dofs + start for start in starts)]) for dofs in self.couplings]
         # This gives the momentum's equations the units of the mass balance.
-        self._row_scale = 1 / float(np.max(domain.bounds[1] - domain.bounds[0]))
+        self.row_scale = 1 / float(np.max(domain.bounds[1] - domain.bounds[0]))
 
     def _components(self, by_dof: Array) -> Array:
         """A view (axes, nodes)."""
@@ -97,7 +97,7 @@ class ContinuousMomentumFlux(GalerkinFlux):
             quadrature = flux_law.plain
             momentum = np.array([quadrature.values(component) for component in self._components(state)])
             quadrature.integrate_gradients(-1.0, momentum, residual)
-            misfit = self._row_scale * (momentum - flux_law.momentum(flux_law.respond(state, stage.darcy_gradient)))
+            misfit = self.row_scale * (momentum - flux_law.momentum(flux_law.respond(state, stage.darcy_gradient)))
             for values, row in zip(misfit, self._components(residual), strict=True):
                 quadrature.integrate(values, row)
 
@@ -117,9 +117,9 @@ class ContinuousMomentumFlux(GalerkinFlux):
                 fluxes[..., node] = flux if flux_law.stretch is None else flux_law.stretch.fluxes(flux)
             slopes = np.moveaxis(quadrature.basis_gradients(), -1, 0)  # (axes, cells, points, nodes)
             elements = np.zeros((cells, 1 + axes, nodes, 1 + axes, nodes))
-            mass = self._row_scale * quadrature.mass_elements(weights).reshape(cells, nodes, nodes)
+            mass = self.row_scale * quadrature.mass_elements(weights).reshape(cells, nodes, nodes)
             for axis in range(axes):
                 elements[:, 0, :, 1 + axis] = -(tests @ slopes[axis]).transpose(0, 2, 1)
-                elements[:, 1 + axis, :, 0] = self._row_scale * (tests @ fluxes[axis])
+                elements[:, 1 + axis, :, 0] = self.row_scale * (tests @ fluxes[axis])
                 elements[:, 1 + axis, :, 1 + axis] = mass
             matrix.add_elements(dofs, elements)

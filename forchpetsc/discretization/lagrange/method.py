@@ -25,11 +25,13 @@ from ...terms.storage import add_mass
 from ..barriers import refuse_barriers
 from ..base import Discretization, Earlier, require_finite
 from ..preconditioner import Preconditioner
+from ..work import CellNumbers, FluxWork
 from .corner_leaks import corner_leaks
 from .flux import ContinuousMomentumFlux, GalerkinFlux
 from .fracture_ends import open_ends
 from .preconditioner import GalerkinPreconditioner
 from .space import LagrangeSpace
+from .work import GalerkinWork
 
 
 class ContinuousGalerkin(Discretization):
@@ -43,6 +45,9 @@ class ContinuousGalerkin(Discretization):
             refuse_barriers(case, domain, rock)
         with collective_errors(domain.comm):
             return (ContinuousMomentumFlux if domain.space.components else GalerkinFlux)(case, domain, rock)
+
+    def flux_work(self, operator: Operator, numbers: CellNumbers) -> FluxWork:
+        return GalerkinWork(operator, numbers)
 
     def preconditioner(self, operator: Operator, ksp: PETSc.KSP, options: Options) -> Preconditioner:
         return GalerkinPreconditioner(operator, ksp, options)

@@ -20,11 +20,13 @@ from ...wells.index import connect
 from ...wells.sites import WellSite
 from ..cell_centred import CellCentred
 from ..preconditioner import Preconditioner
+from ..work import CellNumbers, FluxWork
 from .flux import MixedFlux
 from .fracture_contacts import series_resistances
 from .path_index import measured_index
 from .preconditioner import MixedPreconditioner
 from .thin_cells import FracturedHybridSpace
+from .work import MixedWork
 
 
 class RaviartThomas(CellCentred):
@@ -38,6 +40,9 @@ class RaviartThomas(CellCentred):
 
     def wellbore(self, flow: FluxTerm, site: WellSite, well: Well) -> Wellbore:
         return connect(flow.case, flow.domain, flow.rock, site, well, partial(measured_index, flow.rock))
+
+    def flux_work(self, operator: Operator, numbers: CellNumbers) -> FluxWork:
+        return MixedWork(operator, numbers)
 
     def preconditioner(self, operator: Operator, ksp: PETSc.KSP, options: Options) -> Preconditioner:
         return MixedPreconditioner(operator, ksp, options)

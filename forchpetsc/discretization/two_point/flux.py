@@ -70,7 +70,7 @@ class TwoPointFlux(FluxTerm):
         self.is_linear = self.is_symmetric
         if isinstance(domain.hydrostatic, np.ndarray):
             self._at_rest = np.array([domain.hydrostatic, fluid_weight(case.fluid, domain.hydrostatic)[0]])
-        self._last_gradient_slopes: tuple[Array, Array, Array] | None = None
+        self.gradient_slopes: tuple[Array, Array, Array] | None = None
         self._shown: tuple[Array, dict[bool, Array]] = np.empty(0), {}
 
     def transmissibility(self) -> Transmissibility:
@@ -85,6 +85,9 @@ class TwoPointFlux(FluxTerm):
         """Multiply each rate by it, as by a wetted share of the face. Call it before the operator is made."""
         self._weights.append(weight)
         self.is_symmetric = self.is_linear = False
+
+    def stand_at(self, time: float) -> None:
+        """Take up whatever of the connections changes in time. The residual and the Jacobian do so themselves."""
 
     def half_resistances(self) -> Array:
         """(connections, 2): of the half cells, in creeping flow. A face's dof has none. Collective."""
@@ -177,19 +180,19 @@ class TwoPointFlux(FluxTerm):
                 self.add_residual(state, stage, residual)
             drops.add_slopes(matrix.places_of(self.space.pairs), self.darcy.at_rest[:, None], matrix.entries)
             return
-        self._last_gradient_slopes, gravity = None, self._gravity(state)
+        self.gradient_slopes, gravity = None, self._gravity(state)
         rates = self._rates(state, gravity, stage.darcy_gradient, how)
         if residual is not None:
             self.largest_rate = drops.add_rates(self.space.pairs, rates.values, residual)
         drops.add_slopes(matrix.places_of(self.space.pairs), rates.by_ends, matrix.entries)
         if rates.by_gradient is not None:
-            self._last_gradient_slopes = state.copy(), gravity, rates.by_gradient
+            self.gradient_slopes = state.copy(), gravity, rates.by_gradient
             self.add_gradient_slopes(matrix)
 
     def add_gradient_slopes(self, matrix: Matrix) -> None:
         """Add again the part of the last Jacobian that comes from the flow along the faces."""
-        if self.inertia and self._last_gradient_slopes:
-            self.inertia.add_slopes(*self._last_gradient_slopes, matrix)
+        if self.inertia and self.gradient_slopes:
+            self.inertia.add_slopes(*self.gradient_slopes, matrix)
 
     def cell_rates(self, chunk: Chunk, state: Array, saturated: bool = False) -> Array:
         """(faces, cells) outward; if `saturated`, before the weights. Results ask chunk by chunk at one state."""

@@ -34,14 +34,14 @@ class Inertia:
         geometry, laws = darcy.by_end(_geometry, (5,)).reshape(5, -1), CellLaws(case, space, rocks)
         totals = darcy.totals()
         series = np.append(darcy.in_series(totals), 0.0)  # the last is for the closed faces
-        self._stencils: list[tuple[TwoPointChunk, Array]] = []
+        self.stencils: list[tuple[TwoPointChunk, Array]] = []
         self._blocks: list[tuple[slice, Halves]] = []
         with collective_errors(space.mesh.comm), np.errstate(all="ignore"):
             for batch, rock in rocks:
                 chunk = batch.chunk
                 assert isinstance(chunk, TwoPointChunk)
                 factors = series[chunk.ends >> 1] * (resistance_at_rest(chunk, rock) / chunk.volumes)
-                self._stencils.append((chunk, np.ascontiguousarray(HalfCells(chunk, rock).offsets * factors)))
+                self.stencils.append((chunk, np.ascontiguousarray(HalfCells(chunk, rock).offsets * factors)))
             for rows in _pieces(len(graph.dofs)):
                 ends, pairs = slice(2 * rows.start, 2 * rows.stop), graph.dofs[rows]
                 cells = np.where(space.materials[pairs] < 0, pairs[:, :1], pairs).ravel()
@@ -60,21 +60,26 @@ class Inertia:
                     (barriers / whole).sum(axis=1),
                 )
                 self._blocks.append((rows, halves))
-        self._of_ghosts = graph.at_ghost_stencils([(chunk.dofs[:, 0], weights) for chunk, weights in self._stencils])
-        self.couplings = [chunk.dofs for chunk, _ in self._stencils]
+        self._of_ghosts = graph.at_ghost_stencils([(chunk.dofs[:, 0], weights) for chunk, weights in self.stencils])
+        self.couplings = [chunk.dofs for chunk, _ in self.stencils]
 
     def frozen(self, gradient: float) -> Array:
         """See `Halves.frozen`."""
         return np.concatenate([np.empty(0), *(halves.frozen(gradient) for _, halves in self._blocks)])
 
+    def gradients(self, state: Array, gravity: Array) -> Array:
+        """(dofs, 3): in each cell, the sum of its weights among the `stencils` times the drops to its neighbours."""
+        gradients = np.zeros((len(self._graph.ids), 3))
+        for chunk, weights in self.stencils:
+            drops.cell_gradients(chunk.dofs, weights, state, gravity, gradients)
+        drops.cell_gradients(self._graph.ghost_stencils, self._of_ghosts, state, gravity, gradients)
+        return gradients
+
     def conduction(
         self, state: Array, gravity: Array, falls: Array, scales: Scales | None, picard_weight: float | None
     ) -> Conduction:
         """Of all connections, whose drops are `falls`. See `Halves.solve`."""
-        gradients, count = np.zeros((len(self._graph.ids), 3)), len(falls)
-        for chunk, weights in self._stencils:
-            drops.cell_gradients(chunk.dofs, weights, state, gravity, gradients)
-        drops.cell_gradients(self._graph.ghost_stencils, self._of_ghosts, state, gravity, gradients)
+        gradients, count = self.gradients(state, gravity), len(falls)
         whole = Conduction(np.empty(count))
         if picard_weight is not None:
             whole.by_drop, whole.by_gradient = np.empty(count), np.empty((3, count, 2))
@@ -91,7 +96,7 @@ class Inertia:
 
     def add_slopes(self, state: Array, gravity: Array, by_gradient: Array, matrix: Matrix) -> None:
         """Add how the rates follow the gradients in this rank's cells. `by_gradient` is (3, connections, 2)."""
-        for chunk, weights in self._stencils:
+        for chunk, weights in self.stencils:
             places, by_end = matrix.places_of(chunk.dofs), by_gradient.reshape(3, -1)
             drops.add_gradient_slopes(chunk.dofs, chunk.ends.T, weights, state, gravity, by_end, places, matrix.entries)
 

@@ -26,11 +26,13 @@ from ...wells.sites import WellSite, place_wells
 from ..cell_centred import CellCentred
 from ..mixed.path_index import measured_index
 from ..preconditioner import Preconditioner
+from ..work import CellNumbers, FluxWork
 from .flux import TwoPointFlux
 from .preconditioner import TwoPointPreconditioner
 from .space import TwoPointSpace
 from .transmissibility import MOST_SKEW
 from .wells import has_listed_cells, listed_losses, trace_well, upright_index
+from .work import TwoPointWork
 
 _NOTABLE_SHARE = 0.01  # of the cells
 
@@ -71,6 +73,9 @@ class TwoPoint(CellCentred):
         with collective_errors(domain.comm):
             losses += fracture_losses(domain, rock, site, well)
         return through_losses(case, domain, site, well, losses)
+
+    def flux_work(self, operator: Operator, numbers: CellNumbers) -> FluxWork:
+        return TwoPointWork(operator, numbers)
 
     def preconditioner(self, operator: Operator, ksp: PETSc.KSP, options: Options) -> Preconditioner:
         return TwoPointPreconditioner(operator, ksp, options)

@@ -149,17 +149,17 @@ class LayeredFlux(TwoPointFlux):
         darcy.barriers, darcy.gains = totals - self._resistances, np.maximum(self._factors, 1)
         darcy.at_rest = darcy.in_series(totals)
 
-    def _follow_barriers(self, time: float) -> None:
+    def stand_at(self, time: float) -> None:
         if any(each.listing.at(time) is not last for each, last in zip(self._barrier_lists, self._listed, strict=True)):
             self._put_barriers(self.darcy, time)
             self._of_full_cells = self._full_weights()
 
     def add_residual(self, state: Array, stage: Stage, residual: Array) -> None:
-        self._follow_barriers(stage.time)
+        self.stand_at(stage.time)
         super().add_residual(state, stage, residual)
 
     def linearise(self, state: Array, stage: Stage, matrix: Matrix, how: Linearization, residual: Array | None) -> None:
-        self._follow_barriers(stage.time)
+        self.stand_at(stage.time)
         self._is_cautious = how.lag_factor
         super().linearise(state, stage, matrix, how, residual)
 
