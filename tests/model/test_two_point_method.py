@@ -29,6 +29,7 @@ from mpi4py import MPI
 
 import forchpetsc
 from forchpetsc import load_case, run
+from forchpetsc.discretization.preconditioner import has_package
 from forchpetsc.simulation import TimeLoop
 from forchpetsc.terms.term import Stage
 
@@ -266,3 +267,29 @@ def test_sensitivities_match_differences_even_from_no_inertia(comm):
         moved = run(case, settings={key: value + step}, comm=comm).summary
         change = moved["wells"]["w"]["mass_rate"] - found["wells"]["w"]["mass_rate"]
         assert found["sensitivities"][key]["wells"]["w"]["mass_rate"] == pytest.approx(change / step, rel=1e-3)
+
+
+@parallel
+def test_three_pipes_meet_at_a_junction_and_a_rank_may_have_no_cell(comm, folder):
+    nodes = "1 0 0 0\n2 -3 0 0\n3 3 4 0\n4 3 -4 0"
+    elements = "1 15 2 1 1 2\n2 15 2 2 2 3\n3 15 2 2 2 4\n4 1 2 3 3 2 1\n5 1 2 3 3 1 3\n6 1 2 3 3 1 4"
+    text = (
+        f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n{nodes}\n$EndNodes\n$Elements\n6\n{elements}\n$EndElements\n"
+    )
+    case = STEADY | {"mesh": {"file": shared_file(comm, folder / "pipes.msh", text)}}
+    result, g = run(case | {"boundary": [held(1, pressure=2 * P0), held(2)]}, comm=comm), LAWS["forchheimer"][1]
+    flux = flux_for(lambda s: 3 * g(s) + 5 * g(s / 2) / 2, P0 * DENSITY)
+    assert result.summary["boundaries"]["2"]["mass_rate"] == pytest.approx(flux, rel=1e-7)
+    rates = np.concatenate(comm.allgather(result.faces.mass_rates))
+    assert np.sort(np.abs(rates)) == pytest.approx(flux * np.array([0.5, 0.5, 0.5, 0.5, 1]), rel=1e-7)
+
+
+@parallel
+@pytest.mark.skipif(not has_package("hypre"), reason="the counts are BoomerAMG's")
+@pytest.mark.parametrize(("law", "newton", "linear"), [(DARCY, 3, 26), (FORCHHEIMER | {"beta": 1e10}, 10, 60)])
+def test_flat_cells_of_rough_rock_take_few_iterations(law, newton, linear, comm):
+    medium = ROCK | {"permeability": 1e-13 * np.exp(2 * np.random.default_rng(3).normal(size=(8, 14, 14)))}
+    case = STEADY | {"mesh": {"box": [14, 14, 8], "size": [140, 140, 4]}, "medium": medium, "law": law}
+    counts = run(case | {"boundary": [held("xmin", pressure=20 * P0), held("ymax")]}, comm=comm).summary["iterations"]
+    print(counts)
+    assert counts["newton"] <= newton and counts["linear"] <= linear
