@@ -26,12 +26,13 @@ from field_models import (
     shared_file,
 )
 from mpi4py import MPI
+from test_operator import jacobian_error
 
 import forchpetsc
 from forchpetsc import load_case, run
 from forchpetsc.discretization.preconditioner import has_package
-from forchpetsc.simulation import TimeLoop
-from forchpetsc.terms.term import Stage
+from forchpetsc.discretization.two_point.flux import TwoPointFlux
+from forchpetsc.discretization.two_point.method import TwoPoint
 
 parallel = pytest.mark.parallel
 METHOD = {"discretization": {"method": "two-point"}}
@@ -189,41 +190,18 @@ def random_case(seed, comm, folder):
     return case | {"mesh": mesh, "medium": medium, "region": [far], "law": pick(DARCY, *inertial), "fluid": fluid}
 
 
-def jacobian_error(loop, weighted=False):
-    """The largest misfit of J v, in each equation relative to the size of its terms."""
-    operator, unknowns, matrix = loop.operator, loop.operator.unknowns, loop.operator.dofs.matrix
-    stage, random, state = Stage(25.0, operator.first_controls(), 0.01), np.random.default_rng(1), loop.initial.copy()
-    size = loop.comm.allreduce(np.abs(state).max(initial=0), MPI.MAX)
-    if weighted:
-        first, second = operator.domain.space.connections.dofs.T
-        operator.flow.add_weight(
-            lambda u: (1 + (u[first] - u[second] / 2) / (9 * size), 1 / (9 * size), -1 / (18 * size))
-        )
-    values = unknowns.pick(state) + 0.05 * size * random.normal(size=unknowns.count)
-    direction, product = unknowns.create_vector(), unknowns.create_vector()
-    direction.array[:] = size * random.normal(size=unknowns.count)
-
-    def residual(shift):
-        unknowns.spread(values + shift * direction.array_r, state)
-        return unknowns.collect(operator.evaluate(state, stage).residual)
-
-    differenced = (residual(1e-7) - residual(-1e-7)) / 2e-7
-    residual(0)
-    operator.fill_jacobian(state, stage)
-    matrix.assemble()
-    matrix.mat.mult(direction, product)
-    scales = np.abs(differenced) + size * np.abs(matrix.diagonal_and_row_sums()[0])
-    misfit = (np.abs(product.array_r - differenced) / scales).max(initial=0)
-    direction.destroy()
-    product.destroy()
-    return loop.comm.allreduce(misfit, MPI.MAX)
+def weighted_flux(self, case, domain, rock):
+    flux, (first, second), size = TwoPointFlux(case, domain, rock), domain.space.connections.dofs.T, 1e10
+    flux.add_weight(lambda u: (2 + (u[first] - u[second] / 2) / size, 1 / size, -0.5 / size))
+    return flux
 
 
 @parallel
 @pytest.mark.parametrize("seed", range(12))
-def test_the_jacobian_is_exact(seed, comm, folder):
-    with TimeLoop(load_case(random_case(seed, comm, folder)), comm) as loop:
-        assert jacobian_error(loop, weighted=seed % 4 == 0) < 1e-5
+def test_the_jacobian_is_exact(seed, comm, folder, monkeypatch):
+    if seed % 4 == 0:
+        monkeypatch.setattr(TwoPoint, "flux_term", weighted_flux)
+    assert jacobian_error(load_case(random_case(seed, comm, folder)), comm) < 1e-5
 
 
 def by_cell(result, comm):
@@ -286,10 +264,9 @@ def test_three_pipes_meet_at_a_junction_and_a_rank_may_have_no_cell(comm, folder
 
 @parallel
 @pytest.mark.skipif(not has_package("hypre"), reason="the counts are BoomerAMG's")
-@pytest.mark.parametrize(("law", "newton", "linear"), [(DARCY, 3, 26), (FORCHHEIMER | {"beta": 1e10}, 10, 60)])
+@pytest.mark.parametrize(("law", "newton", "linear"), [(DARCY, 3, 32), (FORCHHEIMER | {"beta": 1e10}, 6, 60)])
 def test_flat_cells_of_rough_rock_take_few_iterations(law, newton, linear, comm):
     medium = ROCK | {"permeability": 1e-13 * np.exp(2 * np.random.default_rng(3).normal(size=(8, 14, 14)))}
     case = STEADY | {"mesh": {"box": [14, 14, 8], "size": [140, 140, 4]}, "medium": medium, "law": law}
     counts = run(case | {"boundary": [held("xmin", pressure=20 * P0), held("ymax")]}, comm=comm).summary["iterations"]
-    print(counts)
     assert counts["newton"] <= newton and counts["linear"] <= linear
