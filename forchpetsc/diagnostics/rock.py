@@ -93,6 +93,8 @@ def require_positive_factors(operator: Operator, state: Array) -> None:
 
 def unresolved_factor(operator: Operator, state: Array) -> str | None:
     """A clause, if a factor curves so much within one cell that its value there does not stand for it."""
+    if operator.flow.integrates_factor:
+        return None
     materials = operator.case.materials
     worst = np.ones(len(materials))
     with collective_errors(operator.domain.comm), np.errstate(all="ignore"):

@@ -38,9 +38,9 @@ class Result(Viewer):
 
     @property
     def faces(self) -> FaceRates:
-        """The mass rates through this rank's faces, as a `FaceRates`. It needs Raviart-Thomas."""
+        """The mass rates through this rank's faces, as a `FaceRates`. It needs a cell-centred method."""
         if self.snapshot.faces is None:
-            raise InputError('only discretization.momentum = "raviart-thomas" gives rates through faces.')
+            raise InputError('only the methods "raviart-thomas" and "two-point" give rates through faces.')
         return self.snapshot.faces
 
     @property

@@ -180,9 +180,11 @@ class FluxTerm(Term):
 
     Attributes:
         largest_rate: If the method conserves mass in each cell: through a face on this rank, in the last residual.
+        integrates_factor: Whether it is exact for a permeability factor that changes within a cell.
     """
 
     largest_rate: float | None = None
+    integrates_factor = False
 
     def __init__(self, case: Case, domain: Domain, rock: Rock) -> None:
         self.case, self.domain, self.rock = case, domain, rock

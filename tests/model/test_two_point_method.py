@@ -270,3 +270,12 @@ def test_flat_cells_of_rough_rock_take_few_iterations(law, newton, linear, comm)
     case = STEADY | {"mesh": {"box": [14, 14, 8], "size": [140, 140, 4]}, "medium": medium, "law": law}
     counts = run(case | {"boundary": [held("xmin", pressure=20 * P0), held("ymax")]}, comm=comm).summary["iterations"]
     assert counts["newton"] <= newton and counts["linear"] <= linear
+
+
+def test_a_steep_permeability_factor_is_exact_under_darcys_law(comm):
+    medium = ROCK | {"permeability_factor": {"modulus": 8e-6, "reference_pressure": P0}}
+    case = STEADY | {"mesh": {"box": [3]}, "medium": medium, "law": DARCY}
+    summary = run(case | {"boundary": [held("xmin"), held("xmax", pressure=0.1 * P0)]}, comm=comm).summary
+    wanted = DENSITY * PERMEABILITY / VISCOSITY * -np.expm1(-7.2) / 8e-6
+    assert summary["boundaries"]["xmax"]["mass_rate"] == pytest.approx(wanted, rel=1e-7)
+    assert not summary.get("notices")

@@ -17,6 +17,7 @@ from ...io.results.snapshot import FaceRates
 from ...parallel import collective_errors, reduced
 from ...terms.flux import FluxLaw, FluxTerm, fluid_weight
 from ...terms.term import Linearization, Stage
+from ...wells.laws import is_darcy
 from . import drops
 from .cells import TwoPointChunk
 from .faults import fault_multipliers
@@ -30,8 +31,6 @@ from .upstream import UpstreamDrive
 
 # From a state: a factor on each connection's rate, and its slopes by the potential at the first end and at the second.
 Weight = Callable[[Array], tuple[Any, Any, Any]]
-
-_LINEARITY_FLUXES = (1e-6, 1.0, 1e9)  # a law whose g at these is that at rest is Darcy's
 
 
 @dataclass
@@ -55,7 +54,7 @@ class TwoPointFlux(FluxTerm):
             super().__init__(case, domain, rock)
             pairs = zip(domain.batches, self.flux_laws, strict=True)
             self._rocks = [(batch, Resistance(e.conductance, e.stretch, e.factor, e.axial)) for batch, e in pairs]
-            is_linear = all(_is_linear(each) for _, each in self._rocks)
+            is_linear = all(not each.axial and is_darcy(each.conductance.law) for _, each in self._rocks)
         self._pairs, self._weights = self.space.connections.dofs, list[Weight]()
         self.darcy = self.transmissibility()
         self.inertia = (
@@ -67,7 +66,7 @@ class TwoPointFlux(FluxTerm):
         self.couplings = [self.space.pairs, *(self.inertia.couplings if self.inertia else ())]
         self._upstream = UpstreamDrive(case, domain, self.space) if case.upstream_mobility else None
         self.is_symmetric = not (case.gravity or self._upstream or self.inertia or self._scales.has_factor)
-        self.is_linear = self.is_symmetric
+        self.is_linear, self.integrates_factor = self.is_symmetric, not (self.inertia or self._upstream)
         if isinstance(domain.hydrostatic, np.ndarray):
             self._at_rest = np.array([domain.hydrostatic, fluid_weight(case.fluid, domain.hydrostatic)[0]])
         self.gradient_slopes: tuple[Array, Array, Array] | None = None
@@ -225,9 +224,3 @@ class TwoPointFlux(FluxTerm):
             ]
         worst, largest = reduced(self.domain.comm, local, MPI.MAX)
         return float(worst / largest) if largest else 0.0
-
-
-def _is_linear(rock: Resistance) -> bool:
-    law = rock.conductance.law
-    at_rest = law.g(np.zeros((1, 1)))
-    return not rock.axial and all(np.all(law.g(np.full((1, 1), flux)) == at_rest) for flux in _LINEARITY_FLUXES)
