@@ -15,7 +15,7 @@ from .case.values import Value
 from .diagnostics.diagnostics import Diagnostics
 from .diagnostics.pieces import piece_notices
 from .diagnostics.rock import require_positive_factors
-from .diagnostics.solvability import refuse_closed_domain, refuse_vacuum
+from .diagnostics.solvability import refuse_closed_domain, refuse_unbalanced, refuse_vacuum
 from .discretization.catalogue import discretize
 from .discretization.initial import initial_state
 from .domain.meshing import build_mesh
@@ -147,7 +147,11 @@ class TimeLoop:
         return {"mean_pressure": self.operator.storage.mean_pressure(self.state)} if has_it else {}
 
     def well_losses(self) -> dict[str, WellLosses]:
-        return self._drawdowns.split(self.state, self.residual, self._stage) if self.case.wells else {}
+        return (
+            self._drawdowns.split(self.state, self.residual, self._stage)
+            if self.case.wells and not self.operator.aquifer
+            else {}
+        )
 
     @cached_property
     def _drawdowns(self) -> Drawdowns:
@@ -239,6 +243,7 @@ class TimeLoop:
     def _require_a_solution(self, stage: Stage) -> None:
         if self.operator.dofs.closed.count:
             refuse_closed_domain(self.operator, self.initial, stage, self.budget.capacities(self.initial))
+        refuse_unbalanced(self.operator, stage)
 
     def _check(self, solved: Solved) -> None:
         """Refuse a solved step that is unphysical, and note the doubts about one that is not."""

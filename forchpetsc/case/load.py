@@ -11,6 +11,7 @@ from ..errors import InputError, about, suggestion
 from ..physics.problem import Problem
 from ..registry import Registry, load_plugins
 from . import schema
+from .aquifer import resolve_aquifer
 from .conditions import Conditions
 from .document import anchor_paths, plain, read_document, to_toml, validate
 from .exchanges import resolve_exchange
@@ -222,5 +223,6 @@ def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
         notices=reader.notices,
         unitless_fields=reader.unitless_fields,
     )
+    case = resolve_aquifer(case, file, conditions)
     case = in_heads(case, fluid.reference_pressure if case.layers else typical_pressure(conditions.heads))
     return case if file.fit is None else replace(case, fit=resolve_fit(file.fit, case, reader.start))

@@ -2,6 +2,7 @@
 
 from ..errors import InputError
 from . import schema
+from .reader import is_a_number
 
 _GALERKIN, _MIXED = "continuous-galerkin", "raviart-thomas"
 _TWO_POINT = "two-point"
@@ -19,7 +20,7 @@ def has_momentum_unknowns(momentum: str) -> bool:
 
 def needs_bricks(momentum: str) -> bool:
     """Two-point fluxes are inconsistent on the simplices that a box is cut into."""
-    return momentum == "two-point"
+    return momentum == _TWO_POINT
 
 
 def resolve_momentum(file: schema.CaseFile) -> str:
@@ -59,4 +60,29 @@ def resolve_momentum(file: schema.CaseFile) -> str:
             f"{key if momentum in _GALERKIN_MOMENTA else 'discretization.degree'}: the path of the well {paths[0]!r} "
             f'needs "{_MIXED}" or "two-point", at degree 1. Remove the key, or mesh the well and name its face by `on`.'
         )
+    if file.aquifer and _varies(file.aquifer):
+        return _in_an_aquifer(file, key, momentum, bool(paths))
     return momentum or (_MIXED if paths or (file.fracture and given.degree == 1) else given.momentum)
+
+
+def _varies(aquifer: schema.Aquifer) -> bool:
+    """Whether the thickness of water may differ from place to place."""
+    levels = [each for each in (aquifer.bottom, aquifer.top) if each is not None]
+    return aquifer.unconfined or not all(map(is_a_number, levels))
+
+
+def _in_an_aquifer(file: schema.CaseFile, key: str, momentum: str | None, needs_cells: bool) -> str:
+    assert file.aquifer
+    what = "a water table" if file.aquifer.unconfined else "an aquifer of varying thickness"
+    if momentum in (_MIXED, "continuous"):
+        raise InputError(f'{key}: "{momentum}" cannot serve {what}. Use the method "{_TWO_POINT}" or "{_GALERKIN}".')
+    if file.discretization.degree > 1:
+        raise InputError(f"discretization.degree: {what} needs degree 1. Refine the mesh for more accuracy.")
+    in_plan, mesh, media = file.aquifer.bottom is not None, file.mesh, [file.medium, *(r.medium for r in file.region)]
+    has_bricks = mesh.radial or (mesh.box and mesh.cell != "triangle")
+    is_turned = any(each and (each.axes or _is_tensor(each.permeability or each.conductivity)) for each in media)
+    return momentum or (_TWO_POINT if needs_cells or (in_plan and has_bricks and not is_turned) else "discontinuous")
+
+
+def _is_tensor(given: object) -> bool:
+    return isinstance(given, list) and isinstance(given[0], list)

@@ -96,6 +96,12 @@ def _position_columns(headed: HeadedTable, but: int) -> tuple[tuple[int, int, bo
     return tuple({each[0]: (at, *each) for at, each in reversed(known.items()) if each}.values())
 
 
+def is_a_number(raw: Any) -> bool:
+    """Whether it is plainly one, with or without a unit."""
+    quantity = units.split_quantity(raw) if isinstance(raw, str) else None
+    return isinstance(raw, int | float) or (quantity is not None and not _ARITHMETIC.search(quantity[1]))
+
+
 class Reader:
     """Converts the values of one case, and notes each scalar with the unit that it was given in."""
 

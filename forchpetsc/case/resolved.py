@@ -108,6 +108,20 @@ class Fault:
 
 
 @dataclass(frozen=True)
+class AquiferSpec:
+    """Elevations are in metres."""
+
+    unconfined: bool
+    bottom: Property | None = None
+    top: Property | None = None
+
+    @property
+    def is_section(self) -> bool:
+        """Or a volume: the mesh's last axis is up."""
+        return self.bottom is None
+
+
+@dataclass(frozen=True)
 class Boundary:
     key: str
     on: Groups
@@ -154,6 +168,7 @@ class Well:
     path: WellPath | None = None
     datum: float | None = None  # the elevation at which its pressure holds
     limit: Value | None = None  # of the pressure, with a rate
+    is_unconfined: bool = False  # it may run dry
     operation: Operation | None = None  # if it has one, `value` is only the rate that it is asked for, or 0
     connections: tuple[Connection, ...] = ()  # one for each of the `path`'s cells, if they were given so
     d_factor: float | None = None  # for each unit of the mass rate
@@ -169,7 +184,7 @@ class Well:
     @property
     def takes_its_rate(self) -> bool:
         """Whether the rock gives exactly a known rate. Then a skin only shifts the well's pressure."""
-        is_special = self.operation or self.d_factor is not None or self.uses_cell_mobility
+        is_special = self.is_unconfined or self.operation or self.d_factor is not None or self.uses_cell_mobility
         return self.kind == "rate" and not (self.storage or self.limit or self.path or is_special)
 
 
@@ -252,6 +267,7 @@ class Case:
     groups: tuple[WellGroup, ...] = ()
     faults: tuple[Fault, ...] = ()
     upstream_mobility: bool = False
+    aquifer: AquiferSpec | None = None  # unless it is confined and of one thickness
     layers: "LayersSpec | None" = None
     head_pressure: float | None = None  # if it gives any head: the pressure that a typical one stands for
     particles: tuple[Particles, ...] = ()

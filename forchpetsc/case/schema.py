@@ -30,7 +30,7 @@ from .forms import (
     VaryingByCell,
     either,
 )
-from .groundwater_schema import Drain, Evapotranspiration, Recharge, River
+from .groundwater_schema import Aquifer, Drain, Evapotranspiration, Recharge, River
 from .layer_tables import CellList, Layers, Period
 from .well_schema import Connection, Group, LiftTable, WellPeriod
 
@@ -464,6 +464,7 @@ class CaseFile(Section):
     mesh: Mesh
     law: Law
     problem: Problem | None = None
+    aquifer: Aquifer | None = None
     medium: Medium | None = None
     region: list[Region] = Field([])
     fracture: list[Fracture] = Field([])

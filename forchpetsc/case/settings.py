@@ -23,6 +23,8 @@ _SECTIONS: dict[str, type[Section]] = {
     "boundary": schema.Boundary,
     "well": schema.Well,
     "particles": schema.Particles,
+    "river": schema.River,
+    "drain": schema.Drain,
     "time": schema.Time,
 }
 _MATERIALS = ("region", "fracture")  # their entries have a medium and a law
@@ -34,6 +36,10 @@ _ARRAYS = (
     "fracture",
     "boundary",
     "well",
+    "recharge",
+    "evapotranspiration",
+    "river",
+    "drain",
     "exchange",
     "cell_list",
     "probe",
@@ -141,7 +147,7 @@ def drop_rivals(document: dict[str, Any], path: list[str], table: dict[str, Any]
         if method_of(chosen["momentum"]) != chosen["method"]:
             table.pop("momentum" if key == "method" else "method", None)
     elif value is not False and parents:
-        is_property = len(parents) == 2 and parents[0] in ("medium", "law", "leakage")
+        is_property = len(parents) == 2 and parents[0] in ("medium", "law", "leakage", "aquifer")
         section = PropertyForm if is_property else _SECTIONS.get(".".join(parents))
         for rival in section.rivals_of(key) if section else ():
             table.pop(rival, None)

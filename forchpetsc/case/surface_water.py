@@ -71,7 +71,8 @@ def resolve_surface_water(file: schema.CaseFile, conditions: Conditions) -> Iter
 
 def has_vertical_axis(file: schema.CaseFile) -> bool:
     """Whether a mesh of fewer than three dimensions is a section."""
-    return file.mesh.axisymmetric or bool(file.fluid and file.fluid.gravity)
+    is_cut = file.aquifer is not None and file.aquifer.unconfined and file.aquifer.bottom is None
+    return is_cut or file.mesh.axisymmetric or bool(file.fluid and file.fluid.gravity)
 
 
 class _Tables:

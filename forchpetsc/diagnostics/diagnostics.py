@@ -17,6 +17,7 @@ from ..physics.fluids import hydrostatic
 from ..terms.term import Stage
 from ..units import STANDARD_GRAVITY
 from .rock import scaled_inertia, unresolved_factor
+from .suction import suction
 from .unresolved import unresolved_properties
 
 _OVERSHOOT = 0.02  # of the range that the potential has had
@@ -58,9 +59,12 @@ class Diagnostics:
         when = (
             "In the steady state" if self._case.time.steady else f"At t = {stage.time:g}{' s' * self._fluid.physical}"
         )
-        if not self._case.problem and "overshoot" not in self._raised:
+        is_saturated = not (self._case.aquifer and self._case.aquifer.unconfined)  # else a dry head is a mere elevation
+        if "suction" not in self._raised:
+            self._raise("suction", when, suction(self._operator, state, stage))
+        if is_saturated and not self._case.problem and "overshoot" not in self._raised:
             self._raise("overshoot", when, self._overshoot(state, stage))
-        if self._fluid.physical:
+        if is_saturated and self._fluid.physical:
             pressures = self._fluid.state(np.array(self._range(self._potentials(state, self._dofs))))
             if self._fluid.vacuum is None and "tension" not in self._raised:
                 self._raise("tension", when, self._tension(state, pressures, wells))
@@ -186,6 +190,8 @@ class Diagnostics:
             f"the absolute pressure {where} is {lowest:.3g} Pa. A real liquid would boil or drain before it fell below "
             "zero, which this model leaves out. Lower the rates, or hold a pressure instead. If the case's pressures "
             "or heads count from another datum, raise them all to absolute ones."
+            + " If air can reach it, give it a water table, by aquifer.unconfined."
+            * bool(self._case.gravity)
         )
 
     def _unknown_depth(self) -> float:

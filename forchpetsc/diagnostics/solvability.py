@@ -1,4 +1,4 @@
-"""Cases that have no solution, and what to tell their authors. Both checks are collective."""
+"""Cases that have no solution, and what to tell their authors. The checks are collective."""
 
 from collections.abc import Mapping
 
@@ -6,12 +6,14 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
-from ..case.surface_water import RechargeSpec
+from ..case.surface_water import BedSpec, EvapotranspirationSpec, RechargeSpec
 from ..errors import InputError, SolverError
 from ..model.operator import Operator
 from ..parallel import collective_errors, reduced
 from ..terms.term import Stage, residual_of
 from .pieces import JOINING_SHAPES, describe_part
+
+_FAR = 1e6  # a head times gravity that no aquifer has
 
 
 def refuse_closed_domain(operator: Operator, state: Array, stage: Stage, capacities: Array) -> None:
@@ -50,10 +52,36 @@ def refuse_closed_domain(operator: Operator, state: Array, stage: Stage, capacit
             f"steady state exists. Hold the {held} on a boundary, balance the rates, or give time.end."
             + (f" {JOINING_SHAPES}" if where and not domain.mesh.origin else "")
         )
+    if case.aquifer and case.aquifer.unconfined:
+        raise InputError(
+            f"time.steady: nothing sets the water table's level in {piece(np.ones(closed.count)) or 'the domain'}. "
+            "Give it a boundary with a head, a river or a drain, or give time.end."
+        )
     if closed.is_everything and not (case.initial or case.problem):
         raise InputError(
             f"time.steady: nothing sets the level of the {held}. Hold it on a boundary, or give [initial]."
         )
+
+
+def refuse_unbalanced(operator: Operator, stage: Stage) -> None:
+    """Rivers, drains and evapotranspiration pass only so much. If they alone set the level, it may never settle."""
+    case, comm = operator.case, operator.domain.comm
+    bounded = {each.name: each.key for each in case.terms if isinstance(each, BedSpec | EvapotranspirationSpec)}
+    others = [term for term in operator.outer if term.name not in bounded or term.section]
+    may_hold = any(term.may_feed_back or term.given_state(stage) for term in others)
+    if not (case.time.steady and bounded) or may_hold or any(well.may_switch for well in operator.wells):
+        return
+    for sign, way, gives in ((1, "out", "takes"), (-1, "in", "gives")):
+        state = np.full(operator.unknowns.dofs, sign * _FAR * case.fluid.reference_density**2)
+        with collective_errors(comm), np.errstate(all="ignore"):
+            rates = operator.rates(state, stage, None).sum(axis=0)
+        inward, outward = reduced(comm, rates)
+        if sign * (inward - outward) > 1e-9 * (inward + outward):
+            raise InputError(
+                f"{', '.join(bounded.values())}: at any head, this {gives} {abs(inward - outward):.4g} kg/s too "
+                f"little, and water has no other way {way}, so no steady state exists. Hold a head on a boundary, or "
+                "give time.end."
+            )
 
 
 def refuse_vacuum(operator: Operator, state: Array, stage: Stage, wells: Mapping[str, Mapping[str, float]]) -> None:

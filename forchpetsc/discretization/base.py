@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from ..arrays import Array
 from ..case.resolved import Case, Well
+from ..domain.aquifer import Aquifer
 from ..domain.domain import Domain
 from ..domain.rock import Rock
 from ..errors import InputError
@@ -20,6 +21,7 @@ from ..model.dof_map import DofMap
 from ..model.operator import Operator
 from ..parallel import collective_errors
 from ..petsc_options import Options
+from ..terms.aquifer_storage import LayerStorage, UnconfinedStorage
 from ..terms.catalogue import outer_terms
 from ..terms.flux import FluxTerm
 from ..terms.storage import Storage
@@ -31,6 +33,7 @@ from ..wells.neighbours import with_neighbours
 from ..wells.probes import with_probes
 from ..wells.sites import WellSite, place_wells
 from ..wells.term import WellTerm
+from ..wells.unconfined import in_aquifer
 from ..wells.well_model import with_well_model
 from .preconditioner import Preconditioner
 from .work import CellNumbers, FluxWork
@@ -64,6 +67,7 @@ class Discretization(ABC):
         pairs = list(zip(self.sites, case.wells, strict=True))
         with collective_errors(domain.comm):
             rock = Rock(case, domain)
+        rock.aquifer = Aquifer(case, domain, rock) if case.aquifer else None
         wellbores = [(at.dofs[0], at.hydrostatic, well.storage) for at, well in pairs if at.is_home and well.storage]
         storage = self.storage_term(case, domain, rock, wellbores)
         if self.initial is not None:
@@ -81,13 +85,16 @@ class Discretization(ABC):
         bores = interfering(case, domain, self.sites, [self.wellbore(flow, site, well) for site, well in pairs])
         bores = [with_well_model(bores[i], case, site, i, domain) for i, site in enumerate(self.sites)]
         bores = with_probes(domain, self.sites, bores)
-        return [WellTerm(case, i, site, bores[i]) for i, site in enumerate(self.sites)]
+        aquifer = flow.rock.aquifer
+        bores = in_aquifer(aquifer, domain, self.sites, bores) if aquifer else bores
+        return [WellTerm(case, i, site, bores[i], aquifer) for i, site in enumerate(self.sites)]
 
     def storage_term(
         self, case: Case, domain: Domain, rock: Rock, wellbores: Sequence[tuple[int, float, float]]
     ) -> Storage:
         with collective_errors(domain.comm):
-            return Storage(case, domain, rock, wellbores)
+            kind = Storage if not rock.aquifer else UnconfinedStorage if rock.aquifer.is_unconfined else LayerStorage
+            return kind(case, domain, rock, wellbores)
 
     def outer_terms(self, flow: FluxTerm, storage: Storage) -> list[Term]:
         """Those that exchange fluid with the outside, but for wells."""
@@ -105,6 +112,13 @@ class Discretization(ABC):
     @abstractmethod
     def flux_work(self, operator: Operator, numbers: CellNumbers) -> FluxWork:
         """What an adjoint needs of that term."""
+
+    def refuse_aquifer(self) -> None:
+        if self.case.aquifer:
+            raise InputError(
+                "aquifer: gradients by cell do not serve a water table or a varying thickness. Use `sensitivity` or "
+                "`fit`, with a value for each region."
+            )
 
     def place_wells(self) -> list[WellSite]:
         return place_wells(self.case, self.domain)

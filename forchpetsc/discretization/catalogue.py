@@ -30,4 +30,4 @@ def discretize(case: Case, mesh: Mesh) -> Discretization:
                 f"discretization.{key}: the cells of {mesh.name} do not meet facet to facet, so it takes only "
                 '"raviart-thomas" or "two-point", at degree 1. Remove the key.'
             )
-    return RaviartThomas(case, mesh)
+    return (TwoPoint if case.aquifer else RaviartThomas)(case, mesh)

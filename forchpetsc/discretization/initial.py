@@ -49,6 +49,8 @@ def initial_state(discretization: Discretization, operator: Operator, earlier: E
             state[site.inner_dofs] = state[site.dofs]
     if discretization.sites:
         unknowns.update_ghosts(state)
+    if operator.aquifer and operator.aquifer.is_unconfined:
+        np.maximum(state, operator.aquifer.floor, out=state)
     if operator.storage.pore_volume:
         discretization.initial = state if discretization.initial is None else discretization.initial
         with collective_errors(domain.comm):

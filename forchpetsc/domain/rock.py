@@ -18,6 +18,7 @@ from ..physics.axial_law import AxialLaw
 from ..physics.conductance import Conductance, UniformConductance, VaryingConductance
 from ..physics.law import Law
 from ..physics.permeability_factor import PermeabilityFactor
+from .aquifer import Aquifer
 from .bedding import bedding_frames, grid_factor, is_corner_point, without_zeros
 from .domain import CellBatch, Domain
 from .fracture_sites import on_fracture_cells
@@ -49,6 +50,8 @@ class Resistance:
 
 class Rock:
     """Values are floats, (cells, 1) or (cells, points). Nothing here communicates."""
+
+    aquifer: Aquifer | None = None  # `Discretization.operator` gives it one, if the case has any
 
     def __init__(self, case: Case, domain: Domain) -> None:
         self._case, self._mesh = case, domain.mesh

@@ -17,6 +17,8 @@ from ..terms.flux import FluxAndTangent, FluxLaw
 from ..terms.manufactured import exact_gradient
 from .operator import Operator
 
+_DRY = 1e-6  # a saturation
+
 
 @dataclass
 class Sample:
@@ -52,9 +54,18 @@ class Sample:
         return self.quadrature.gradients(self.fields.potential)
 
     @cached_property
+    def is_wet(self) -> Array | bool:
+        """(cells, 1)."""
+        aquifer = self.fields.operator.aquifer
+        return aquifer.in_cells(self.fields.saturation, self.batch.chunk) > _DRY if aquifer else True
+
+    @cached_property
     def momentum(self) -> Array:
         fields = self.fields
         own = fields.operator.flow.mass_flux(self.batch.chunk, self.quadrature, fields.state, fields.solved)
+        if own is not None and (aquifer := fields.operator.aquifer) and not aquifer.is_section:
+            wetted = aquifer.in_cells(fields.saturation * aquifer.thickness, self.batch.chunk)
+            return np.divide(own, wetted, out=np.zeros(own.shape), where=self.is_wet)
         if own is not None:
             return own
         if self.quadrature.rule.linear and self.quadrature.shape[1] > 1 and self.flux_law.is_uniform:
@@ -81,10 +92,18 @@ class Fields:
         self.domain = operator.domain
         self.potential = state[: len(self.domain.space.ids)] + self.domain.hydrostatic
 
+    @cached_property
+    def saturation(self) -> Array:
+        """By dof."""
+        return self.operator.aquifer.saturation(self.state) if self.operator.aquifer else np.ones(len(self.state))
+
     def at_nodes(self) -> Array:
         """The potential at this rank's nodes, ghosts included. Collective."""
         domain, vacuum = self.domain, self.operator.case.fluid.vacuum
-        potential = domain.space.at_nodes(self.state[: len(domain.space.ids)]) + domain.hydrostatic_at_nodes
+        aquifer, state = self.operator.aquifer, self.state
+        if aquifer and aquifer.is_unconfined:  # a well's face stands above the water in it
+            state = np.maximum(state, aquifer.bottom)
+        potential = domain.space.at_nodes(state[: len(domain.space.ids)]) + domain.hydrostatic_at_nodes
         # Beside a sharp front in a gas, a cell's linear reconstruction may reach below zero pressure.
         clips = vacuum is not None and isinstance(domain.space, CellCentredSpace)
         return np.maximum(potential, vacuum or 0.0) if clips else potential

@@ -7,6 +7,7 @@ from ..case.heads import head_at
 from ..parallel import collective_errors, reduced
 from ..terms.term import Stage
 from ..wells.probes import missed_at_probes
+from ..wells.unconfined import falls_at_probes
 from .operator import Operator
 
 Observations = dict[str, dict[str, dict[str, float]]]
@@ -22,6 +23,8 @@ def observe(operator: Operator, state: Array, residual: Array | None, stage: Sta
     local += [value for well in operator.wells for value in well.rate_and_potential(state, at_wells, residual)]
     wellbores = [well.wellbore for well in operator.wells if residual is not None]
     missed = missed_at_probes(wellbores, state, len(domain.probes))
+    if operator.aquifer and domain.probes:
+        missed = falls_at_probes(operator.aquifer, domain, state, missed)
     for (name, place), drop in zip(domain.probes.items(), missed, strict=True):
         local.append((place.basis @ state[place.nodes] + domain.hydrostatic_at_probes[name] if place else 0.0) - drop)
     if operator.wells:
@@ -50,6 +53,12 @@ def observe(operator: Operator, state: Array, residual: Array | None, stage: Sta
             well.control(stage), rate, float(fluid.state(potential)), stage.time
         )
     readings["probes"] = {name: states(next_value()) for name in domain.probes}
+    if levels := operator.water_levels:
+        for name, more in levels.at_probes(state, {n: each["head"] for n, each in readings["probes"].items()}).items():
+            readings["probes"][name] |= more
+        for term in sides:
+            if (height := levels.exit_height(term, state, stage)) is not None:
+                readings["boundaries"][term.name]["exit_height"] = height
     return readings
 
 

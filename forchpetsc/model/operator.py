@@ -2,19 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
+from ..terms.aquifer_storage import UnconfinedStorage
 from ..terms.flux import FluxTerm
 from ..terms.storage import Storage
 from ..terms.term import EXACT, NO_DOFS, GivenState, Linearization, Stage, Term
+from ..terms.water_table import WaterTable
 from ..wells.controls import Control
 from ..wells.dispatcher import Dispatcher
 from ..wells.term import WellTerm
 from .dof_map import DofMap
 from .layers import Layers
+from .water_levels import WaterLevels
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Operator:
     """
 
     layers: Layers | None = None
+    water_table: WaterTable | None = None
     _held_wells = _held_cells = NO_DOFS
 
     def __init__(
@@ -40,12 +45,21 @@ class Operator:
         self.case, self.domain, self.rock = flow.case, flow.domain, flow.rock
         self.storage, self.flow, self.wells = storage, flow, wells
         self.inner: list[Term] = [flow, *(term for well in wells for term in well.wellbore.terms)]
+        self.aquifer = flow.rock.aquifer
+        if isinstance(storage, UnconfinedStorage):
+            self.water_table = WaterTable(flow, storage, [well.wellbore.connections for well in wells])
+            self.inner.append(self.water_table)
         self.outer: list[Term] = [*outer, *wells]
         self.symmetric = all(term.is_symmetric for term in self.terms)
         self.dofs = dofs or DofMap(self.domain, [well.site for well in wells], self.terms, self.case.time.steady)
         self.unknowns = self.dofs.unknowns
         is_operated = any(well.operation for well in self.case.wells)
         self.dispatcher = Dispatcher(self.case, self.domain.comm, wells, storage) if is_operated else None
+
+    @cached_property
+    def water_levels(self) -> WaterLevels | None:
+        """In an unconfined section or volume."""
+        return WaterLevels(self.case, self.domain, self.aquifer) if self.aquifer and self.aquifer.is_section else None
 
     @property
     def terms(self) -> list[Term]:

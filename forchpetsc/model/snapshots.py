@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..case.heads import head_at
 from ..domain.bedding import grid_indices, is_corner_point
 from ..domain.domain import CellBatch, Domain
 from ..fem.quadrature import Quadrature, Rule, add_at
@@ -105,6 +106,13 @@ class Snapshots:
             point_data["pressure"] = fluid.state(potential)
             cell_data["velocity"] = np.empty((self._cell_count, 3))
         cell_data["forchheimer_number"] = np.empty(self._cell_count)
+        if (aquifer := fields.operator.aquifer) and aquifer.is_unconfined:
+            point_data["head"], cell_data["saturation"] = (
+                head_at(fluid, point_data["pressure"]),
+                np.empty(self._cell_count),
+            )
+            if aquifer.is_section:
+                point_data["pressure_head"] = point_data["head"] - domain.space.node_coordinates[-1]
         with collective_errors(domain.comm):
             for batch, own, rows in self._shares:
                 for name, values in flow_fields(Sample(fields, batch, at_centres(domain, batch))).items():
@@ -127,7 +135,10 @@ def flow_fields(sample: Sample) -> dict[str, Array]:
     found = {"momentum": momentum}
     if sample.fields.operator.case.fluid.physical:
         found["velocity"] = momentum / sample.density[..., None]
-    return found | {"forchheimer_number": sample.flux_law.forchheimer_number(sample.fields.state, sample.response)}
+    if (aquifer := sample.fields.operator.aquifer) and aquifer.is_unconfined:
+        found["saturation"] = aquifer.in_cells(sample.fields.saturation, sample.batch.chunk)
+    numbers = sample.flux_law.forchheimer_number(sample.fields.state, sample.response)
+    return found | {"forchheimer_number": numbers * sample.is_wet}
 
 
 def at_centres(domain: Domain, batch: CellBatch) -> Quadrature:

@@ -14,6 +14,7 @@ _BACKTRACK = 1 / 8  # of the bracket, when its far end says nothing of where the
 _STEEP = 100.0  # a ratio of slopes beyond which the secant is of no use
 _SAFEGUARD = 0.1  # of the bracket, kept between a trial and either end
 _MOST_TRIALS = 30
+_LEAST_BOUNDED = 0.2
 
 
 def accepts_full_step(at_zero: float, at_one: float) -> bool:
@@ -41,4 +42,12 @@ def step_length(slope: Callable[[float], float], at_zero: float, at_one: float) 
         value = slope(length)
         if abs(value) <= -_CURVATURE * at_zero:
             break
+    return length
+
+
+def bounded_length(slope: Callable[[float], float], at_zero: float, at_one: float) -> float:
+    """One secant step, for equations that have no energy. There the slope still shows a law's see-saw, but it may
+    rise at once along a step that is needed, so a search for its root would stall."""
+    length = max(at_zero / (at_zero - at_one), _LEAST_BOUNDED) if np.isfinite(at_one) else _LEAST_BOUNDED
+    slope(length)
     return length

@@ -13,7 +13,7 @@ from ..petsc_options import Options
 from ..terms.term import GivenState, Linearization, Stage
 from .convergence import Convergence, Iterate
 from .differenced_jacobian import DifferencedJacobian, asks_for_differences
-from .line_search import accepts_full_step, step_length
+from .line_search import accepts_full_step, bounded_length, step_length
 from .linear import LinearSolver
 
 _Reason = PETSc.SNES.ConvergedReason
@@ -22,6 +22,7 @@ _MOST_STEADY_ITERATIONS, _MOST_TRANSIENT_ITERATIONS = 100, 50  # a time step can
 _VANISHING = 1e-140  # a residual whose square would soon underflow
 _SINGULAR = 1e-9  # of the Jacobian's trace: a sum of all entries below it may be rounding
 _NEAR_INFLOW = 0.02  # of the mass that terms which may feed back carry: a residual below it gets their exact slope
+_WETTING_FORCING = 1e-3  # the loosest under a water table, where a linear solve's error wets and dries cells
 
 _SHORT_STEP = 0.5  # a length below which the next Jacobian blends Newton with Picard
 _PICARD_START, _PICARD_GROWTH, _PICARD_DECAY, _PICARD_NEGLIGIBLE = 0.25, 2.0, 0.25, 0.05
@@ -48,6 +49,7 @@ class Newton:
         self._feeding_back = [term for term in operator.outer if term.may_feed_back]
         # One evaluation of the law then serves a stage's first residual and its first Jacobian.
         self._linearises_at_once = self._own_search and not (self._feeding_back or options.any_given("snes_lag_"))
+        self._has_water_table = operator.water_table is not None
         self._restraining = [term for term in operator.terms if term.restrains]
         self.was_revised = False  # whether a solve has been broken off, since cells left or joined the equations
         steady = operator.case.time.steady or operator.case.time.steady_steps
@@ -143,6 +145,7 @@ class Newton:
             operator.assemble()
         if self._own_forcing and not self.linear.exact:
             relative, absolute = self.convergence.linear_tolerances(self._iterate)
+            relative = min(relative, _WETTING_FORCING) if self._has_water_table else relative
             self.linear.ksp.setTolerances(rtol=relative, atol=absolute if self._own_test else 0.0)
 
     def _fill_jacobian(self) -> None:
@@ -178,7 +181,7 @@ class Newton:
         length, at_one, self._unshortened = 1.0, slope(1.0), None
         is_final = accepts_full_step(at_zero, at_one) or (self._restraining and at_one <= 0)  # none may be longer
         if not is_final and not self.convergence.is_negligible(step, self._iterate):
-            length = step_length(slope, at_zero, at_one)
+            length = (bounded_length if self._has_water_table else step_length)(slope, at_zero, at_one)
             self._unshortened = step.copy() if length < 1 else None
             step *= length
         if whole is not None:
@@ -199,7 +202,7 @@ class Newton:
         if not reduced(self._comm, [changes.any()])[0]:
             return None
         whole = step.copy()
-        step += changes
+        step[:] = np.where(changes != 0, values - self._unknowns.pick(proposed), step)  # so that it ends on the limit
         return whole
 
     def _close_mass_budget(self, y: PETSc.Vec) -> None:
@@ -210,7 +213,7 @@ class Newton:
         residual[held] = linear.row_sums[held] = 0  # those equations are coupled to no other
         sums = [residual.sum(), linear.row_sums.sum(), linear.diagonal.sum()]
         imbalance, stiffness, trace = reduced(self._comm, sums)
-        if stiffness > _SINGULAR * trace:
+        if stiffness > _SINGULAR * trace and not self._has_water_table:  # where a constant would wet dry ground
             y.shift(imbalance / stiffness)
             residual -= imbalance / stiffness * linear.row_sums
         y.array[held] = 0

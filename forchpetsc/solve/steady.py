@@ -4,6 +4,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ..arrays import Array
+from ..domain.aquifer import Aquifer
+from ..domain.domain import Domain
 from ..errors import SolverError
 from ..model.operator import Operator
 from ..parallel import collective_errors, reduced
@@ -39,6 +41,8 @@ def _first_guess(stepper: Stepper, operator: Operator, initial: Array) -> Array:
         values = np.concatenate([[], *(each.states for each in operator.given_states(Stage(0.0, stepper.controls)))])
     highest, minus_lowest = reduced(domain.comm, [values.max(initial=-np.inf), -values.min(initial=np.inf)], MPI.MAX)
     drop = highest + minus_lowest
+    if operator.aquifer and operator.aquifer.is_unconfined:
+        return _from_flooded(stepper, operator.aquifer, domain, highest, drop)
     if drop < 0:  # there are no Dirichlet values
         return initial
     if drop == 0:  # with no load, this is the answer to the last digit
@@ -49,6 +53,14 @@ def _first_guess(stepper: Stepper, operator: Operator, initial: Array) -> Array:
     for _ in range(_FACTOR_PASSES if any(each.factor for each in operator.case.materials) else 1):
         guess = stepper.steady(guess, darcy_gradient=gradient).state
     return guess
+
+
+def _from_flooded(stepper: Stepper, aquifer: Aquifer, domain: Domain, highest: float, drop: float) -> Array:
+    """One step of Darcy's law from full ground, whatever the initial state. Newton's method lowers a water table
+    through many cells at once, but wets only one cell at a time."""
+    tops = aquifer.bottom + aquifer.span
+    gradient = (drop if drop > 0 else aquifer.level(1.0) - aquifer.level(0.0)) / np.ptp(domain.bounds, axis=0).max()
+    return stepper.steady(np.maximum(highest, tops), darcy_gradient=float(gradient)).state
 
 
 def _with_initial_mass(stepper: Stepper, operator: Operator, budget: MassBudget, solved: Solved) -> Solved:

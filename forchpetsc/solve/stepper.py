@@ -161,8 +161,11 @@ class Stepper:
             earlier = []
         shift, self._weights = _bdf_weights(self.ts, stage.time, [level.time for level in earlier])
         past: Any = sum(self._weights[level.time] * level.stored for level in earlier)
-        impose(givens, guess := guess.copy())
-        self.newton.begin(replace(stage, shift=shift, past=past), givens, guess, self._before, x)
+        stage, guess = replace(stage, shift=shift, past=past), guess.copy()
+        if self._operator.water_table:
+            self._operator.water_table.begin(stage, self._before, guess)
+        impose(givens, guess)
+        self.newton.begin(stage, givens, guess, self._before, x)
 
     def _end_stage(self) -> None:
         assert self._weights is not None

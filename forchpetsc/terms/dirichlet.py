@@ -19,6 +19,7 @@ from .term import EXACT, GivenState, Stage, Term, held_rates, in_and_out
 
 class Dirichlet(Term):
     section = "boundaries"
+    lowest: Array | None = None  # by dof: water that stands lower outside only seeps out
 
     def __init__(self, case: Case, domain: Domain, side: BoundarySet, boundary: Boundary) -> None:
         self.name, self.values, self._case, self._domain = side.name, [boundary.value], case, domain
@@ -31,7 +32,7 @@ class Dirichlet(Term):
         self.rates_follow_the_rock = True
 
     def compute_data(self, t: float) -> GivenState:
-        return given_state(self._case, self._domain, self.values[0], self.dirichlet_dofs, t, is_held=True)
+        return given_state(self._case, self._domain, self.values[0], self.dirichlet_dofs, t, True, self.lowest)
 
     def given_state(self, stage: Stage) -> GivenState:
         return self.data_at(stage.time)
@@ -125,9 +126,12 @@ def share_corners(case: Case, domain: Domain, rock: Rock, terms: list[Term]) -> 
             term.share(corners, index)
 
 
-def given_state(case: Case, domain: Domain, value: Value, dofs: Array, t: float, is_held: bool) -> GivenState:
+def given_state(
+    case: Case, domain: Domain, value: Value, dofs: Array, t: float, is_held: bool, lowest: Array | None
+) -> GivenState:
     hydrostatic = domain.hydrostatic_at(dofs)
     states = potential_of(case, value, domain.dof_points(dofs), t) - hydrostatic if len(dofs) else 0.0
+    states = states if lowest is None else np.maximum(states, lowest[dofs])
     return GivenState(
         dofs, np.broadcast_to(states, dofs.shape), hydrostatic, domain.space.coordinates[-1, dofs], is_held
     )

@@ -7,6 +7,7 @@ from ..case.resolved import Case
 from ..case.surface_water import EvapotranspirationSpec
 from ..domain.domain import Domain
 from ..domain.rock import Rock
+from ..errors import InputError
 from ..units import STANDARD_GRAVITY
 from .ground import GroundValues, HeadDependent, seen_from_above
 
@@ -19,6 +20,11 @@ def evapotranspiration(head: Array, surface: Array, depth: Array) -> tuple[Array
 
 class Evapotranspiration(HeadDependent):
     def __init__(self, case: Case, domain: Domain, rock: Rock, spec: EvapotranspirationSpec) -> None:
+        if case.aquifer and case.aquifer.is_section:
+            raise InputError(
+                f"{spec.key}: needs an aquifer in plan, with aquifer.bottom and aquifer.top. In a section or a volume, "
+                "take it off the recharge."
+            )
         support, self._spec, self._density = seen_from_above(case, domain, spec), spec, case.fluid.reference_density
         given = spec.rate, spec.surface, spec.extinction_depth
         super().__init__(spec.name, support, GroundValues(case, domain, rock, support, given), domain)

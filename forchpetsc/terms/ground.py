@@ -4,7 +4,7 @@ Their supports are weighted by area. In plan that is the area of cells, or a len
 vertical axis it is that of facets.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -24,7 +24,7 @@ from ..fem.matrix import Matrix
 from ..fem.quadrature import Quadrature
 from ..fem.space import CellCentredSpace
 from ..mesh import reference
-from .local import LocalTerm, Support, on_cells, on_facets
+from .local import LocalTerm, Pieces, Support, on_cells, on_facets
 from .term import GivenState, Linearization, Stage
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
@@ -66,9 +66,38 @@ class LineSupport(Support):
         return sums
 
 
+def behind_facets(domain: Domain, tags: tuple[int, ...]) -> Iterator[tuple[Array, Array]]:
+    """For each of `domain.facets(tags)`: its cells' dofs, and their shares in a mean of those that are not on it."""
+    for facets in domain.facets(tags):
+        dofs = facets.batch.chunk.dofs
+        if isinstance(domain.space, CellCentredSpace):
+            yield dofs[:, :1], np.ones((len(dofs), 1))
+        else:
+            is_inner = np.abs(facets.quadrature.rule.basis).max(axis=0) < 1e-9
+            yield dofs, np.broadcast_to(is_inner / is_inner.sum(), dofs.shape)
+
+
+class SoakingSupport(Support):
+    """Facets whose load goes to the dofs behind them. Their own dofs are held as a seepage face, and would shed it."""
+
+    def __init__(self, domain: Domain, pieces: Pieces, tags: tuple[int, ...]) -> None:
+        self._domain, self._pieces, self._is_lumped, self.couplings = domain, pieces, True, []
+        self._behind = list(behind_facets(domain, tags))
+        sums = self._integrals(lambda _: 1.0)
+        self.dofs = np.flatnonzero(sums[: domain.space.owned] > 0)
+        self.weights = sums[self.dofs]
+        self.points = np.array([self.sample(lambda each, axis=axis: each.points()[axis]) for axis in range(3)])  # type: ignore[misc]
+
+    def _integrals(self, function: Callable[[Quadrature], Any]) -> Array:
+        sums = np.zeros(len(self._domain.space.ids))
+        for (quadrature, weights), (dofs, shares) in zip(self._pieces, self._behind, strict=True):
+            np.add.at(sums, dofs, shares * (weights * function(quadrature)).sum(axis=1, keepdims=True))
+        return sums
+
+
 def is_in_plan(case: Case, domain: Domain) -> bool:
     is_section = case.mesh.axisymmetric or (case.gravity and domain.mesh.axes < 3)
-    return not (domain.mesh.dimension == 3 or is_section)
+    return not (domain.mesh.dimension == 3 or is_section or (case.aquifer and case.aquifer.is_section))
 
 
 def _cells_in_plan(case: Case, domain: Domain, tags: tuple[int, ...]) -> Support:
@@ -93,7 +122,9 @@ def seen_from_above(case: Case, domain: Domain, spec: TermSpec) -> Support:
     cells, facets = _tags(case, domain, spec)
     if not is_in_plan(case, domain):
         areas = zip(on_facets(domain, facets), domain.facets(facets), strict=True)
-        return Support(domain, [(each, area * np.abs(side.normals[-1])) for (each, area), side in areas])
+        pieces = [(each, area * np.abs(side.normals[-1])) for (each, area), side in areas]
+        may_seep = case.aquifer and any(set(facets) & set(e.tags) for e in domain.boundaries if e.boundary.gives_state)
+        return SoakingSupport(domain, pieces, facets) if may_seep else Support(domain, pieces)
     if facets:
         raise InputError(f"{spec.key}.on: in plan, facets have no area for it to act on. Name groups of cells.")
     return _cells_in_plan(case, domain, cells)
@@ -171,18 +202,18 @@ class HeadDependent(LocalTerm):
 
     def add_jacobian(self, state: Array, stage: Stage, matrix: Matrix, how: Linearization) -> None:
         slopes = self.slope(state[self.support.dofs], stage.time)
-        if not stage.shift:
-            coefficient, at_rest, *others = self.data_at(stage.time)
-            slopes = np.maximum(slopes, _IDLE_SLOPE * coefficient * self.curve(at_rest, at_rest, *others)[1])
-        self.support.add_mass_matrix(slopes, matrix)
+        self.support.add_mass_matrix(np.maximum(slopes, _IDLE_SLOPE * self._flowing_slope(stage.time)), matrix)
+
+    def _flowing_slope(self, t: float) -> Array:
+        coefficient, at_rest, *others = self.data_at(t)
+        return coefficient * self.curve(at_rest, at_rest, *others)[1]
 
     def given_state(self, stage: Stage) -> GivenState:
         return GivenState(self.support.dofs, self.data_at(stage.time)[1], self._hydrostatic, 0.0, False)
 
     def rounding(self, stage: Stage) -> float:
-        coefficient, at_rest, *others = self.data_at(stage.time)
-        slopes = coefficient * self.curve(at_rest, at_rest, *others)[1]
-        return float(self.support.weights @ (slopes * np.spacing(np.abs(at_rest))))
+        last_digits = np.spacing(np.abs(self.data_at(stage.time)[1]))
+        return float(self.support.weights @ (self._flowing_slope(stage.time) * last_digits))
 
 
 class Bed(HeadDependent):

@@ -18,6 +18,7 @@ from ..errors import InputError
 from ..parallel import collective_errors, reduced
 from .dirichlet import given_state
 from .flux import FluxLaw
+from .ground import is_in_plan
 from .local import LocalTerm, Pieces, Support, on_facets
 from .term import GivenState, Stage
 
@@ -33,13 +34,14 @@ class Robin(LocalTerm):
     """The weights of its `pieces` are areas over the resistance."""
 
     section = "boundaries"
+    lowest: Array | None = None  # as in `Dirichlet`
 
     def __init__(self, case: Case, domain: Domain, name: str, outside: Value, pieces: Pieces) -> None:
         super().__init__(name, Support(domain, pieces))
         self.values, self._case, self._domain = [outside], case, domain
 
     def compute_data(self, t: float) -> GivenState:
-        return given_state(self._case, self._domain, self.values[0], self.support.dofs, t, is_held=False)
+        return given_state(self._case, self._domain, self.values[0], self.support.dofs, t, False, self.lowest)
 
     def given_state(self, stage: Stage) -> GivenState:
         return self.data_at(stage.time)
@@ -68,7 +70,7 @@ def robin_boundary(case: Case, domain: Domain, side: BoundarySet, boundary: Boun
 
 class LeakyLayer(Robin):
     def __init__(self, case: Case, domain: Domain, rock: Rock, spec: Leakage) -> None:
-        if domain.mesh.dimension == 3 or case.mesh.axisymmetric or (case.gravity and domain.mesh.axes < 3):
+        if not is_in_plan(case, domain):
             raise InputError(
                 f"{spec.key}: needs a layer seen from above, but this mesh has a vertical axis. Give its top a "
                 "[[boundary]] with a `resistance` instead."
@@ -94,6 +96,8 @@ class LeakyLayer(Robin):
                 excess = state[dofs] + domain.hydrostatic_at(dofs) - outside
                 largest = np.abs(excess).max(axis=1, keepdims=True)
                 resistance = self._rock.checked(self._resistance, quadrature) * case.mesh.thickness
+                if aquifer := self._rock.aquifer:
+                    resistance = resistance * aquifer.in_cells(aquifer.thickness, batch.chunk)
                 squares = np.ptp(domain.mesh.nodes.points[batch.chunk.nodes], axis=1).max(axis=1, keepdims=True) ** 2
                 conductance = FluxLaw(case, domain, self._rock, batch, quadrature).respond(state).secant
                 is_missed = (squares > resistance * conductance) & (np.ptp(excess, axis=1, keepdims=True) > largest / 2)

@@ -126,10 +126,14 @@ class Inflow:
     by_loss: list[Array]  # the rates through each of the link's losses
     in_rock: Array  # the potential that the connection draws from
     factors: list[Any]  # on the permeability of each of the link's losses
+    by_dofs: Array | None = None  # (connections, n) a further derivative, by each dof that it draws from
+    wetted: Any = 1.0  # the share of the thickness that `by_loss` flows through
 
 
 class Connections(Term):
     """This rank's connections of one well. The fluid in the wellbore is at rest under its own weight."""
+
+    screen: Any = None  # in an aquifer, its `WettedScreen`
 
     def __init__(self, losses: Sequence[Loss], case: Case, site: WellSite) -> None:
         assert site.connections
@@ -162,9 +166,13 @@ class Connections(Term):
         return self._last[1]
 
     def _solve(self, state: Array) -> Inflow:
+        return self.screen(state, self._saturated) if self.screen else self._saturated(state)
+
+    def _saturated(self, state: Array, drops: Array | None = None) -> Inflow:
+        """Given the `drops`, it takes them in place of the state's."""
         rise, follows = self._rise(self._rest + state[self.dofs.well])
         in_well = state[self.dofs.well] + (rise - self._rise_at_rest)
-        drops = state[self.dofs.rock] @ self.dofs.shares - in_well
+        drops = state[self.dofs.rock] @ self.dofs.shares - in_well if drops is None else drops
         midway, rates = self._rest + self._rise_at_rest + in_well + drops / 2, np.zeros(len(drops))
         ends = np.array([midway + drops / 2, midway - drops / 2])
         means = [each.mean_factor(ends[:, each.rows]) for each in self.losses]
@@ -198,6 +206,8 @@ class Connections(Term):
     def _slopes(self, state: Array, stage: Stage) -> Array:
         inflow = self.inflow(state, stage)
         slopes = np.column_stack([np.outer(inflow.by_rock, self.dofs.shares), inflow.by_well])
+        if inflow.by_dofs is not None:
+            slopes[:, :-1] += inflow.by_dofs
         return self._signs[:, None] * slopes[:, None]
 
     def near(self, marked: Array) -> Term | None:

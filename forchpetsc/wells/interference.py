@@ -5,7 +5,7 @@ holds what the mesh misses of Darcy's flow. It must be positive definite, as the
 connection gives up some of its own span to the diagonal, which in series changes nothing.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -111,6 +111,8 @@ def _resistances(case: Case, domain: Domain, members: Sequence[_Member]) -> tupl
 class Network(Term):
     """The flow from the sandface dofs of a cluster into its wellbores. Its first well's home applies it."""
 
+    wetted: Callable[[int, Array], Array] | None = None  # in an aquifer, its `WettedInlets`
+
     def __init__(self, case: Case, domain: Domain, members: Sequence[_Member], resistances: Array) -> None:
         self._case, self._comm, self._members = case, domain.comm, members
         self._ends = np.cumsum([each.site.inlet_count for each in members])
@@ -133,6 +135,8 @@ class Network(Term):
         for member, end in zip(self._members, self._ends, strict=True):
             site, rows = member.site, slice(end - member.site.inlet_count, end)
             potentials = ends[:, rows] + site.hydrostatic
+            if self.wetted:
+                found[:, rows] = self.wetted(self._wells[rows.start], ends[:, rows])
             if case.gravity:
                 elevations = site.trace.centroids[:, 2] if site.trace else np.array(site.well.at)[1:2]
                 rises = rise_in_well(case.fluid, case.gravity, site.level, potentials, elevations)

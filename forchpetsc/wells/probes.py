@@ -62,5 +62,5 @@ def missed_at_probes(wellbores: Sequence[Wellbore], state: Array, count: int) ->
                 assert loss.factor
                 factor = loss.factor.mean(inflow.in_rock[loss.rows], inflow.in_rock[loss.rows] - drop)[0]
                 drop = rates * law.g(np.abs(rates) * fluidity * factor) / factor
-            drops[probe] += shares @ drop
+            drops[probe] += shares @ (drop * np.broadcast_to(inflow.wetted, inflow.drops.shape)[loss.rows])
     return drops

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..case.resolved import Case
+from ..domain.aquifer import Aquifer
 from ..fem.matrix import Matrix
 from ..terms.term import GivenState, Linearization, Stage, Term, held_rates
 from .connections import Wellbore
@@ -20,7 +21,8 @@ class WellTerm(Term):
 
     section = "wells"
 
-    def __init__(self, case: Case, index: int, site: WellSite, wellbore: Wellbore) -> None:
+    def __init__(self, case: Case, index: int, site: WellSite, wellbore: Wellbore, aquifer: Aquifer | None) -> None:
+        self._unconfined = aquifer if aquifer and aquifer.is_unconfined else None
         self.well, self.site, self.wellbore, self._index = case.wells[index], site, wellbore, index
         self.controls = (
             Operated(case, self.well, site.level) if self.well.operation else controls_of(case, index, site.hydrostatic)
@@ -38,6 +40,8 @@ class WellTerm(Term):
         if not control.holds_potential:
             return None
         states = np.full(len(site.dofs), control.held_potential(stage.time) - site.hydrostatic)
+        if self._unconfined:
+            states = np.maximum(states, self._unconfined.floor[site.dofs])
         return GivenState(site.dofs, states, site.hydrostatic, site.level, True)
 
     def _rate(self, state: Array, stage: Stage) -> tuple[float, float]:
@@ -45,7 +49,11 @@ class WellTerm(Term):
         site, control = self.site, self.control(stage)
         if not site.is_home or control.holds_potential:
             return 0.0, 0.0
-        return control.rate(state[site.dofs[0]] + site.hydrostatic, stage.time)
+        rate, slope = control.rate(state[site.dofs[0]] + site.hydrostatic, stage.time)
+        if not self._unconfined or rate <= 0:
+            return rate, slope
+        share, by_level = map(float, self._unconfined.throttle(state, site.dofs[0]))
+        return rate * share, slope * share + rate * by_level
 
     def add_residual(self, state: Array, stage: Stage, residual: Array) -> None:
         if self.site.is_home:
@@ -66,6 +74,8 @@ class WellTerm(Term):
         site, wellbore, (inward, outward) = self.site, self.wellbore, self.rates(state, stage, residual)
         loss = wellbore.further_loss * (outward - inward) if wellbore.further_loss and residual is not None else 0.0
         potential = state[site.dofs[0]] + site.hydrostatic if site.is_home else 0.0
+        if self._unconfined and site.is_home:
+            potential = max(potential, self._unconfined.floor[site.dofs[0]] + site.hydrostatic)
         efficiency = self.control(stage).efficiency
         return (outward - inward) / efficiency, potential - wellbore.fall(potential, loss)
 
@@ -95,3 +105,20 @@ class WellTerm(Term):
             yield f"shut well {self.name}", f"the well {self.name!r} {clause}"
         if self.wellbore.network:
             yield from self.wellbore.network.doubts(state, stage, is_last)
+        if self._unconfined:
+            yield from self._runs_dry(self._unconfined, state, stage)
+
+    def _runs_dry(self, aquifer: Aquifer, state: Array, stage: Stage) -> Iterator[tuple[str, str]]:
+        site, control, clause = self.site, self.control(stage), ""
+        if site.is_home and not control.holds_potential:
+            asked, given = (
+                control.rate(state[site.dofs[0]] + site.hydrostatic, stage.time)[0],
+                self._rate(state, stage)[0],
+            )
+            if given < asked:
+                clause = (
+                    f"the well {self.name!r} has run dry. Its level is at the aquifer's bottom, where it gives "
+                    f"{given / asked:.1%} of its rate. Lower the rate, or give it a `head_limit`."
+                )
+        if clause := aquifer.comm.allreduce(clause):
+            yield f"dry well {self.name}", clause

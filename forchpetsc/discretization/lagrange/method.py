@@ -27,6 +27,7 @@ from ..base import Discretization, Earlier, require_finite
 from ..preconditioner import Preconditioner
 from ..work import CellNumbers, FluxWork
 from .corner_leaks import corner_leaks
+from .edge_flux import CornerSpace, EdgeFlux
 from .flux import ContinuousMomentumFlux, GalerkinFlux
 from .fracture_ends import open_ends
 from .preconditioner import GalerkinPreconditioner
@@ -36,7 +37,7 @@ from .work import GalerkinWork
 
 class ContinuousGalerkin(Discretization):
     def space(self, mesh: Mesh, metric: Metric, fractures: FractureTags | None) -> Space:
-        space = LagrangeSpace(mesh, metric, fractures)
+        space = (CornerSpace if self.case.aquifer else LagrangeSpace)(mesh, metric, fractures)
         space.components = mesh.axes * has_momentum_unknowns(self.case.momentum)
         return space
 
@@ -44,9 +45,12 @@ class ContinuousGalerkin(Discretization):
         if case.fractures:
             refuse_barriers(case, domain, rock)
         with collective_errors(domain.comm):
+            if rock.aquifer:
+                return EdgeFlux(case, domain, rock)
             return (ContinuousMomentumFlux if domain.space.components else GalerkinFlux)(case, domain, rock)
 
     def flux_work(self, operator: Operator, numbers: CellNumbers) -> FluxWork:
+        self.refuse_aquifer()
         return GalerkinWork(operator, numbers)
 
     def preconditioner(self, operator: Operator, ksp: PETSc.KSP, options: Options) -> Preconditioner:

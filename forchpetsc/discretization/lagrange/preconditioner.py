@@ -53,7 +53,7 @@ class GalerkinPreconditioner(Preconditioner):
     def defaults(self, asked: str | None) -> dict[str, Any]:
         if self._operator.unknowns.has_momentum and asked in (None, "fieldsplit"):
             return self._schur_complement()
-        wants_levels = asked == "mg" or (asked is None and not self.is_small)
+        wants_levels = asked == "mg" or (asked is None and not self.is_small and not self._operator.aquifer)
         if wants_levels and (defaults := self._geometric_multigrid(forced=asked == "mg")):
             return defaults
         defaults = super().defaults(asked)
@@ -69,7 +69,7 @@ class GalerkinPreconditioner(Preconditioner):
 
     def _is_smooth_on_triangles(self) -> bool:
         mesh = self._domain.mesh
-        is_linear = mesh.degree == 1 and all(b.shape == "triangle" for b in mesh.blocks)
+        is_linear = not self._operator.aquifer and mesh.degree == 1 and all(b.shape == "triangle" for b in mesh.blocks)
         return is_linear and self._contrast() < _SMOOTH_CONTRAST
 
     def _schur_complement(self) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from ...model.operator import Operator
 from ...parallel import collective_errors, reduced
 from ...petsc_options import Options
 from ...terms.flux import FluxTerm
+from ...terms.wetted import WettedSections
 from ...wells.cells import fracture_losses
 from ...wells.connections import Wellbore
 from ...wells.index import connect, through_losses
@@ -46,7 +47,10 @@ class TwoPoint(CellCentred):
         return TwoPointSpace(mesh, metric, fractures, named, is_open=case.problem is not None)
 
     def flux_term(self, case: Case, domain: Domain, rock: Rock) -> FluxTerm:
-        return TwoPointFlux(case, domain, rock)
+        flow = TwoPointFlux(case, domain, rock)
+        if rock.aquifer:
+            flow.add_weight(WettedSections(rock.aquifer, flow.space.connections.dofs, bool(flow.inertia)))
+        return flow
 
     def place_wells(self) -> list[WellSite]:
         """As in Eclipse, the pressure of a well in listed cells holds at the centre of the first."""
@@ -75,6 +79,7 @@ class TwoPoint(CellCentred):
         return through_losses(case, domain, site, well, losses)
 
     def flux_work(self, operator: Operator, numbers: CellNumbers) -> FluxWork:
+        self.refuse_aquifer()
         return TwoPointWork(operator, numbers)
 
     def preconditioner(self, operator: Operator, ksp: PETSc.KSP, options: Options) -> Preconditioner:
