@@ -25,7 +25,7 @@ Recombine Surface{1 : 4};
 For i In {1 : 4}
   below[] = Extrude {0, 0, 6} { Surface{i}; Layers{{2, 2, 2}, {0.65, 0.92, 1}}; Recombine; };
   screened[] = Extrude {0, 0, 6} { Surface{below[0]}; Layers{{2, 2, 2}, {0.08, 0.35, 1}}; Recombine; };
-  silt[] = Extrude {0, 0, 3} { Surface{screened[0]}; Layers{3}; Recombine; };
+  silt[] = Extrude {0, 0, 3} { Surface{screened[0]}; Layers{{1, 1, 1, 1, 1}, {0.02, 0.08, 0.25, 0.55, 1}}; Recombine; };
   sand[] = Extrude {0, 0, 9} { Surface{silt[0]}; Layers{3}; Recombine; };
   gravels[] += {below[1], screened[1]};
   silts[] += silt[1];
