@@ -42,6 +42,7 @@ PARTICLE = np.dtype(
         ("unrecorded", np.float64),  # how far it is along from its last vertex, in cells
         ("local", np.float64, 3),  # in its cell
         ("point", np.float64, 3),
+        ("hub", np.float64, 3),  # the local coordinates of the point of a well that it goes to or comes from
         ("start", np.float64, 3),
         ("a", np.float64),  # where it crosses a face, on the unit square
         ("b", np.float64),

@@ -32,6 +32,7 @@ from .shapes import CENTRES, DIMENSIONS, FACET_COUNTS
 
 GOLDEN, SILVER = (5**0.5 - 1) / 2, 2**0.5 - 1  # their multiples fall evenly between 0 and 1
 SAMPLES = 256  # of the streamlines through a weak sink
+_SHORT_OF_IT = 0.95  # of a move sideways, which must not end on a closed side
 _BISECTIONS = 20
 _AT_THE_WELL = 1e-6  # of the way to the cell's surface
 
@@ -149,7 +150,8 @@ def follow_well(
     drift = unit(pushed(tangents(m, middle), field(kind, rates, middle)[0]))
     across, at = cross(axis, drift), vector(p.local)
     across = unit(across) if length(across) > 1e-6 else (0.0, 0.0, 0.0)
-    centre = _nearest_on_axis(m, kind, at, point, axis)
+    centre = vector(p.hub) if p.mode == RADIAL else _nearest_on_axis(m, kind, at, point, axis)
+    store(p.hub, centre)
 
     is_new |= p.time == 0 and p.mode == UNDECIDED and _outwardness(kind, centre, at) < _AT_THE_WELL
     if taken < 0 and is_new:
@@ -163,9 +165,11 @@ def follow_well(
                 break
         centre = _nearest_on_axis(m, kind, at, point, axis)
         at, p.mode = plus(centre, _AT_THE_WELL, minus(at, centre)), RADIAL
+        store(p.hub, centre)
         store(p.local, at)
         return True
-    if is_strong and (taken > 0 or (p.mode == UNDECIDED and p.crossings == 0)):
+    is_caught = taken > 0 and length(field(kind, rates, at)[0]) < _AT_THE_WELL * taken
+    if is_caught or (is_strong and (taken > 0 or (p.mode == UNDECIDED and p.crossings == 0))):
         p.mode = RADIAL
     elif p.mode == UNDECIDED and taken > 0:
         offset = minus(position(m, at), point)
@@ -178,7 +182,7 @@ def follow_well(
             is_taken = is_ahead and abs(aim) <= _quantile(aims, share, False)
             if p.crossings > 0 and not is_taken:
                 there = plus(position(m, at), _closing_up(aims, aim, share), across)
-                store(p.local, clipped(kind, pull_back(m, kind, -1, there)))
+                store(p.local, plus(at, _SHORT_OF_IT, minus(clipped(kind, pull_back(m, kind, -1, there)), at)))
         p.mode = RADIAL if is_taken else PASSING
     if p.mode != RADIAL:
         return False

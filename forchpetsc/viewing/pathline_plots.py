@@ -12,6 +12,7 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator, PercentFormatter
+from scipy.cluster.hierarchy import fcluster, linkage
 
 from ..arrays import Array
 from ..io.results.pathlines import Lines
@@ -26,6 +27,9 @@ if TYPE_CHECKING:
 _MOST_LINES, _MOST_IN_A_ZONE = 60, 720  # of one group
 _BANDS, _SLICES = 5, 16  # between isochrones, and the slices of time that each band is drawn in
 _WIDEST_GAP = 12  # between two neighbouring particles, over the median, that the zone is still filled across
+_APART = 0.03  # of the picture; particles that start further apart are of different wells
+_SKIPS = (1, 3, 7)
+_LINE_COLOURS = ("#f07f13", "#d1293d", "#1c2630", "#e377c2", "#8c6d46", "#7a5aa6")  # that stand out on a field
 _MOST_SLENDER = 6  # a map's length over its height, beyond which it is stretched
 _MARGIN = 0.06
 _FLAT = 1e-6
@@ -89,7 +93,7 @@ def plot_lines(lines: Lines, names: Sequence[str], draft: "Draft") -> Figure:
     for group, name in ((group, names[group]) for group in np.unique(lines.groups).tolist()):
         paths, colour = (
             [points for _, points in _chosen(lines, group, _MOST_LINES)],
-            COLOURS[(group + 1) % len(COLOURS)],
+            _LINE_COLOURS[group % len(_LINE_COLOURS)],
         )
         for axes, shown in panels:
             drawn = LineCollection([path[:, shown] for path in paths], colors=colour, linewidths=0.9, zorder=1.95)
@@ -98,6 +102,27 @@ def plot_lines(lines: Lines, names: Sequence[str], draft: "Draft") -> Figure:
             axes.plot(*np.array([path[0, shown] for path in paths]).T, "o", color=colour, ms=2.5, zorder=1.96)
     panels[0][0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize=8)
     return figure
+
+
+def _rings(places: Array) -> list[Array]:
+    """From (moments, particles, 2): for each well, its particles in their order round it."""
+    tree = linkage(places[0], "single")
+    apart = max(_APART * np.ptp(places, axis=(0, 1)).max(), _WIDEST_GAP * np.median(tree[:, 2]))
+    wells, rings = fcluster(tree, apart, "distance"), []
+    for ring in (np.flatnonzero(wells == well) for well in np.unique(wells)):
+        x, y = (places[1, ring] - places[0, ring].mean(axis=0)).T
+        rings.append(ring[np.argsort(np.arctan2(y, x))])
+    return rings
+
+
+def _strips(places: Array, skip: int) -> Array:
+    """From (2 moments, particles, 2): the quadrilaterals between each particle and a neighbour that is still near."""
+    if not places.size:
+        return np.empty((0, 4, 2))
+    others = np.roll(places, -skip, axis=1)
+    gaps = np.linalg.norm(places[1] - others[1], axis=1)
+    widest = min(_WIDEST_GAP * np.median(gaps), np.ptp(places[1], axis=0).max() * 0.9)
+    return np.concatenate([places, others[::-1]]).swapaxes(0, 1)[gaps <= widest]
 
 
 def plot_zone(lines: Lines, group: int, clock: "Clock", display: Display) -> Figure | None:
@@ -109,7 +134,7 @@ def plot_zone(lines: Lines, group: int, clock: "Clock", display: Display) -> Fig
     lasts = np.array([times[-1] for times, _ in paths])
     longest = np.quantile(lasts, 0.9)
     levels = np.asarray(MaxNLocator(_BANDS, steps=[1, 2, 2.5, 5, 10]).tick_values(0, longest))
-    levels = np.append(levels[levels < 0.97 * longest], longest)
+    levels = np.append(levels[levels < 0.88 * longest], longest)
     # The first band is sliced more finely near the well, where the particles are fastest.
     moments = np.interp(np.arange(_SLICES * (len(levels) - 1) + 1) / _SLICES, np.arange(len(levels)), levels)
     moments[:_SLICES] *= (moments[:_SLICES] / levels[1]) ** 2
@@ -120,21 +145,20 @@ def plot_zone(lines: Lines, group: int, clock: "Clock", display: Display) -> Fig
     colours = ScalarMappable(BoundaryNorm(levels, 256), colormaps["YlGnBu_r"].resampled(256))
     fills = colours.to_rgba((moments[1:] + moments[:-1]) / 2)
     fills[:, :3] = 0.25 + 0.72 * fills[:, :3]
-    middle = places[0].mean(axis=0)
     for view in views:
-        flat, first = places[..., view.shown], (places[1] - middle)[:, view.shown]
-        order = np.argsort(np.arctan2(first[:, 1], first[:, 0]) if view is views[0] else places[1, :, 2])
+        flat = places[..., view.shown]
+        rings = _rings(flat) if view is views[0] else []
         for step in reversed(range(len(moments) - 1)):
-            moving = order[lasts[order] > moments[step]]
-            if view is not views[0]:  # lines overlap in a section, so it shows the particles themselves
-                view.axes.plot(*flat[step + 1, moving].T, ".", color=fills[step], ms=2.5, zorder=1)
-            elif len(moving):
-                ours, next_ones = flat[step : step + 2, moving], flat[step : step + 2, np.roll(moving, -1)]
-                gaps = np.linalg.norm(ours[1] - next_ones[1], axis=1)
-                widest = max(_WIDEST_GAP * np.median(gaps), 0.3 * np.ptp(ours[1], axis=0).min())
-                strips = np.concatenate([ours, next_ones[::-1]]).swapaxes(0, 1)[gaps <= widest]
-                view.axes.add_collection(PolyCollection(list(strips), color=fills[step], lw=0.4, zorder=1), False)
-        some = order[:: max(len(order) // (_MOST_LINES // 2), 1)]
+            is_moving = lasts > moments[step]
+            if rings:
+                # In a solid, the next particle round the well may be in a much slower layer.
+                skips = _SKIPS if len(views) > 1 else (1,)
+                strips = [_strips(flat[step : step + 2, ring[is_moving[ring]]], k) for ring in rings for k in skips]
+                filled = PolyCollection(list(np.concatenate(strips)), color=fills[step], lw=0.4, zorder=1)
+                view.axes.add_collection(filled, autolim=False)
+            else:  # lines overlap in a section, so it shows the particles themselves
+                view.axes.plot(*flat[step + 1, is_moving].T, ".", color=fills[step], ms=2.5, zorder=1)
+        some = slice(None, None, max(len(paths) // (_MOST_LINES // 2), 1))
         drawn = list(flat[:, some].swapaxes(0, 1))
         view.axes.add_collection(LineCollection(drawn, colors=INK, linewidths=0.3, alpha=0.5, zorder=1.5), False)
     bar = figure.colorbar(colours, ax=figure.axes, location="bottom", shrink=0.9, aspect=35, spacing="proportional")

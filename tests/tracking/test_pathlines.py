@@ -123,6 +123,22 @@ def test_particles_cross_a_fault_with_the_mass(pillars, depth, folder, comm):
 
 
 @pytest.mark.parallel
+@pytest.mark.parametrize("method", METHODS[1:])
+def test_a_doublet_in_warped_and_dipping_layers_sweeps_them_once(method, folder, comm):
+    if comm.rank == 0:
+        warped = grdecl((4, 3, 3), depth=lambda x, y, level, i, j: 10 + level + 0.2 * x + 0.01 * x * y + (i >= 2))
+        (folder / "g.grdecl").write_text(warped)
+    comm.barrier()
+    well = {"radius": 0.1, "path": [[7, 8, 0], [3, 2, -40]]}
+    wells = [well | {"name": "in", "rate": -1000}, well | {"name": "out", "pressure": 1e5}]
+    wells[1]["path"] = [[33, 27, 0], [37, 23, -40]]
+    summary = forchpetsc.run(flooded({"file": str(folder / "g.grdecl")}, method, 4000, well=wells, boundary=[])).summary
+    times, _, exits = columns(summary["particles"]["p"])
+    assert set(exits) == {"out"}
+    assert times.mean() == pytest.approx(POROSITY * summary["mesh"]["volume"], rel=0.03)
+
+
+@pytest.mark.parallel
 @pytest.mark.parametrize(("cell", "method"), consistent(["triangle", "tetrahedron", *BRICKS], BRICKS))
 def test_a_fracture_carries_what_starts_in_it(cell, method):
     axes = axes_of(cell)
