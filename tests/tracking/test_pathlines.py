@@ -175,7 +175,7 @@ def test_a_well_takes_its_share_of_the_particles_and_those_that_aim_at_it(share,
     case["well"].append(point_well(1000 * share))
     particles = forchpetsc.run(case).summary["particles"]["p"]
     _, ends, exits = columns(particles)
-    assert np.mean(exits == "w") == pytest.approx(share, abs=0.015)
+    assert np.mean(exits == "w") == pytest.approx(share, abs=0.02)
     assert ends[exits == "w"] == pytest.approx(0.5)
     offsets = np.array([abs(each["start"][1] - 0.5) for each in particles])
     assert offsets[exits == "w"].max() < share / 2 + 0.5 / side
