@@ -46,7 +46,9 @@ _SCHUR_COMPLEMENT = {
     "fieldsplit_momentum_pc_type": "sor",
 }
 # On linear triangles in smooth rock this takes 1.4 times the cycles at half the cost each, and a third of the set-up.
-_AGGRESSIVE_COARSENING = {"pc_hypre_boomeramg_agg_nl": 1, "pc_hypre_boomeramg_agg_num_paths": 2}
+_ON_TRIANGLES = {"pc_hypre_boomeramg_agg_nl": 1, "pc_hypre_boomeramg_agg_num_paths": 2}
+# The 27-point stencil is wide enough that this takes hardly more cycles, even in SPE10's rock.
+_ON_BRICKS = {"pc_hypre_boomeramg_agg_nl": 1, "pc_hypre_boomeramg_P_max": 4}
 
 
 class GalerkinPreconditioner(Preconditioner):
@@ -57,8 +59,7 @@ class GalerkinPreconditioner(Preconditioner):
         if wants_levels and (defaults := self._geometric_multigrid(forced=asked == "mg")):
             return defaults
         defaults = super().defaults(asked)
-        is_aggressive = defaults.get("pc_type") == "hypre" and self._is_smooth_on_triangles()
-        return defaults | _AGGRESSIVE_COARSENING if is_aggressive else defaults
+        return defaults | self._aggressive_coarsening() if defaults.get("pc_type") == "hypre" else defaults
 
     def least_hidden_pivot(self) -> float:
         """With continuous momentum the conductance K is off the diagonal. The Schur complement has K V / L^2."""
@@ -67,10 +68,15 @@ class GalerkinPreconditioner(Preconditioner):
         length = float(np.max(self._domain.bounds[1] - self._domain.bounds[0]))
         return self._operator.flow.conductance_range()[0] * self._domain.volume() / length**2 or np.inf
 
-    def _is_smooth_on_triangles(self) -> bool:
+    def _aggressive_coarsening(self) -> dict[str, Any]:
+        """BoomerAMG's options for it, on the meshes where it pays."""
         mesh = self._domain.mesh
-        is_linear = not self._operator.aquifer and mesh.degree == 1 and all(b.shape == "triangle" for b in mesh.blocks)
-        return is_linear and self._contrast() < _SMOOTH_CONTRAST
+        if self._operator.aquifer or mesh.degree > 1:
+            return {}
+        shapes = {block.shape for block in mesh.blocks}
+        if shapes == {"triangle"} and self._contrast() < _SMOOTH_CONTRAST:
+            return _ON_TRIANGLES
+        return _ON_BRICKS if mesh.box and shapes == {"hexahedron"} and self._operator.case.time.steady else {}
 
     def _schur_complement(self) -> dict[str, Any]:
         unknowns, comm = self._operator.unknowns, self._domain.comm
