@@ -248,6 +248,6 @@ class TimeLoop:
     def _check(self, solved: Solved) -> None:
         """Refuse a solved step that is unphysical, and note the doubts about one that is not."""
         state, residual, stage = solved.state, solved.evaluation.residual, solved.stage
-        wells = observe(self.operator, state, residual, stage)["wells"] if self.case.wells else {}
+        wells = observe(self.operator, state, residual, stage, with_index=False)["wells"] if self.case.wells else {}
         refuse_vacuum(self.operator, state, stage, wells)
         self.diagnostics.check(state, residual, stage, wells)

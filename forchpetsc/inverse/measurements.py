@@ -168,7 +168,7 @@ class Model:
         with blamed_on(case), TimeLoop(timed, self._comm, map(float, stops)) as simulation:
             with closing(Tangent(simulation, variables if slopes else [], rates)) as tangent:
                 while True:
-                    readings = [simulation.readings(), *tangent.readings()]
+                    readings = [simulation.readings(), *tangent.readings(with_index=False)]
                     if rates and case.terms:
                         readings[0]["budget"] = simulation.budget_rates()
                     times.append(simulation.time)

@@ -250,11 +250,13 @@ class Tangent:
     def _largest(self, values: Array) -> float:
         return float(reduced(self._comm, [np.abs(values[: self._unknowns.scalars]).max(initial=0)], MPI.MAX)[0])
 
-    def readings(self, scales: Sequence[float] = ()) -> list[Observations]:
+    def readings(self, scales: Sequence[float] = (), with_index: bool = True) -> list[Observations]:
         """For each variable, the derivatives of what `TimeLoop.readings` gives, times any of the `scales`."""
-        return [self._readings(each, scales[i] if scales else 1.0) for i, each in enumerate(self.derivatives)]
+        return [
+            self._readings(each, scales[i] if scales else 1.0, with_index) for i, each in enumerate(self.derivatives)
+        ]
 
-    def _readings(self, derivative: Derivative, scale: float) -> Observations:
+    def _readings(self, derivative: Derivative, scale: float, with_index: bool) -> Observations:
         solved, nested = self._solved, {}
         residual = solved.evaluation.residual if solved else None
         unlisted = {each.name for each in self._operator.case.terms if self._with_budget}
@@ -265,7 +267,7 @@ class Tangent:
             if residual is not None and step and self._has_held_dofs:
                 moved = residual + step * (np.nan if derivative.residual is None else derivative.residual)
             state = self._state + step * derivative.state
-            nested.update(observe(operator, state, moved, self._stage))
+            nested.update(observe(operator, state, moved, self._stage, with_index))
             if unlisted:  # the other terms' rates are among the observations
                 rows = budget(operator, term_rates(operator, state, moved, self._stage))
                 nested["budget"] = {name: row for name, row in rows.items() if name in unlisted}

@@ -14,8 +14,13 @@ Observations = dict[str, dict[str, dict[str, float]]]
 STORAGE = "storage"
 
 
-def observe(operator: Operator, state: Array, residual: Array | None, stage: Stage) -> Observations:
-    """As `summary.json` nests them. Before any `residual`, rates that only a solve gives are NaN."""
+def observe(
+    operator: Operator, state: Array, residual: Array | None, stage: Stage, with_index: bool = True
+) -> Observations:
+    """As `summary.json` nests them. Before any `residual`, rates that only a solve gives are NaN.
+
+    So is the productivity index unless `with_index`: it alone needs a pass over the whole state.
+    """
     domain, fluid = operator.domain, operator.case.fluid
     sides = [term for term in operator.outer if term.section == "boundaries"]
     local = [outward - inward for inward, outward in (term.rates(state, stage, residual) for term in sides)]
@@ -27,7 +32,7 @@ def observe(operator: Operator, state: Array, residual: Array | None, stage: Sta
         missed = falls_at_probes(operator.aquifer, domain, state, missed)
     for (name, place), drop in zip(domain.probes.items(), missed, strict=True):
         local.append((place.basis @ state[place.nodes] + domain.hydrostatic_at_probes[name] if place else 0.0) - drop)
-    if operator.wells:
+    if operator.wells and with_index:
         # The mean state counts from the hydrostatic one, so that under gravity it refers to the well's own level.
         own = slice(min(domain.space.owned, domain.space.storing))
         volumes, hydrostatic = operator.storage.pore_volumes[own], domain.hydrostatic_at(own)
@@ -46,12 +51,11 @@ def observe(operator: Operator, state: Array, residual: Array | None, stage: Sta
         readings["boundaries"][term.name]["mass_rate"] += next_value()
     for well in operator.wells:
         rate, potential = next_value(), next_value()
-        drawdown = values[-2] / values[-1] + float(fluid.state(well.site.hydrostatic) - fluid.state(potential))
+        pressure = float(fluid.state(potential))
+        drawdown = with_index and values[-2] / values[-1] + (float(fluid.state(well.site.hydrostatic)) - pressure)
         ratio = rate / drawdown if drawdown and rate else np.nan
         readings["wells"][well.name] = {"mass_rate": rate, **states(potential), "productivity_index": ratio}
-        readings["wells"][well.name] |= well.controls.readings(
-            well.control(stage), rate, float(fluid.state(potential)), stage.time
-        )
+        readings["wells"][well.name] |= well.controls.readings(well.control(stage), rate, pressure, stage.time)
     readings["probes"] = {name: states(next_value()) for name in domain.probes}
     if levels := operator.water_levels:
         for name, more in levels.at_probes(state, {n: each["head"] for n, each in readings["probes"].items()}).items():
