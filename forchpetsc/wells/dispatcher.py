@@ -26,6 +26,8 @@ from .well_model import share_drives
 
 InForce = tuple[Control, ...]
 _RATE_SLACK, _PRESSURE_SLACK = 1e-4, 1e-5  # relative; a step is not repeated for less
+_GUIDE_SLACK, _GUIDE_STEP = 5e-3, 0.75  # of the mean share, likewise; and how much of a correction is taken
+_REVERSED = 1e-3  # of the pressure: a drawdown further below 0 is no mere error of the time scheme
 _STEEPEST = 1e-3  # a lift curve that is flatter than this, beside the inflow curve, holds the pressure instead
 _AT_A_LIMIT = (Mode.PRESSURE, Mode.WELLHEAD)
 
@@ -41,6 +43,7 @@ class _Well:
     efficiency: float
     guide: float = 1.0
     is_dead: bool = False
+    has_periods: bool = False  # then, as in Eclipse, a limit at the bottom can shut it for good too
 
 
 class Dispatcher:
@@ -82,6 +85,7 @@ class Dispatcher:
             Point(float(states[well.index, 0] * (well.period.sign or 1)), float(pressures[well.index]), point.slope)
             for well, point in zip(self._wells, self._points(state, now), strict=True)
         ]
+        self._revise_guides(state, points)
         settings = self._choose(state, points, now, True)
         if all(map(self._is_met, self._wells, points, settings, (now[well.index] for well in self._wells))):
             return now
@@ -121,7 +125,16 @@ class Dispatcher:
                 "that shares no cell with another. Remove it."
             )
         is_dead = (before.mode, before.period) == (Mode.DEAD, number)
-        return _Well(index, number, period, controls.limits(period), efficiency, is_dead=is_dead)
+        return _Well(
+            index,
+            number,
+            period,
+            controls.limits(period),
+            efficiency,
+            1.0,
+            is_dead,
+            not controls.operation.is_filled_in,
+        )
 
     def _points(self, state: Array, now: InForce, pressures: Sequence[float] | None = None) -> list[Point]:
         """At the state's own pressures in the wells, or at others. A meshed well's slope is not known."""
@@ -169,11 +182,23 @@ class Dispatcher:
             if not refined:
                 points = self._points(state, (Control(),) * len(self._terms), pressures)
 
+    def _revise_guides(self, state: Array, points: list[Point]) -> None:
+        """A well's potential falls as its share grows, so shares from predicted potentials alone would oscillate."""
+        shared = [well for well in self._wells if self._is_shared(well) and not well.is_dead]
+        old = np.array([well.guide for well in shared])
+        self._set_guides(state, points)
+        new = np.array([well.guide for well in shared])
+        is_off = len(shared) > 1 and np.abs(new / new.sum() - old / old.sum()).max() > _GUIDE_SLACK / len(shared)
+        for well, guide in zip(shared, old + _GUIDE_STEP * is_off * (new - old), strict=True):
+            well.guide = float(guide)
+
     def _limit(self, well: _Well, point: Point, now: Control, is_solved: bool) -> tuple[Limit | None, float]:
         """Where it would work at its limits of pressure, and the most that they let it give."""
         assert isinstance(now, Setting)
         if point.slope:
             limit = well.limits.crossing(point)
+            if limit and well.has_periods and limit.rate < -_REVERSED * point.slope * abs(point.pressure):
+                limit = limit._replace(mode=Mode.DEAD)
             if limit and limit.mode == Mode.DEAD and not is_solved and now.period == well.number:
                 limit = well.limits.at(abs(now.target))  # a prediction alone does not end its life
             return limit, limit.rate if limit else inf

@@ -21,7 +21,7 @@ class Mode(IntEnum):
     WELLHEAD = 4
     GROUP = 5
     STOPPED = 6  # by its period, or since it would flow the wrong way
-    DEAD = 7  # shut until its next period, since it cannot reach its wellhead limit at any rate
+    DEAD = 7  # shut until its next period, since it cannot flow within its limits of pressure
 
 
 class Point(NamedTuple):

@@ -58,7 +58,7 @@ class Operated(Controls):
 
     def __init__(self, case: Case, well: Well, level: float) -> None:
         assert well.operation
-        self._well, self._operation, self._level = well, well.operation, level
+        self._well, self.operation, self._level = well, well.operation, level
         self._fluid, self._gravity = case.fluid, case.gravity
         values = [well.value, well.limit, well.operation.wellhead_limit, well.operation.periods.changes]
         values += [value for group in case.groups for value in group.values]
@@ -68,12 +68,12 @@ class Operated(Controls):
 
     def period(self, t: float) -> tuple[int, WellPeriod]:
         """That in force, after a number that changes whenever it does."""
-        period = self._operation.at(t, self._well.value, self._well.limit)
+        period = self.operation.at(t, self._well.value, self._well.limit)
         if self._well.connections and not any(
             each.start < t * (1 - 1e-13) <= each.end or not (t or each.start) for each in self._well.connections
         ):
             period = WellPeriod(0, True, group=period.group)
-        own = self.values[: 1 + bool(self._well.limit) + bool(self._operation.wellhead_limit)]
+        own = self.values[: 1 + bool(self._well.limit) + bool(self.operation.wellhead_limit)]
         return sum(int(np.searchsorted(value.changes, t * (1 - 1e-13))) for value in own), period
 
     def _column(self, period: WellPeriod, pressure: Any) -> Any:
@@ -96,7 +96,7 @@ class Operated(Controls):
         if self._well.limit:
             readings["at_limit"] = float(control.mode in (Mode.PRESSURE, Mode.WELLHEAD, Mode.DEAD))
         if self._has_lift_table:
-            period, readings["wellhead_pressure"] = self._operation.periods.at(t), np.nan
+            period, readings["wellhead_pressure"] = self.operation.periods.at(t), np.nan
             if period.lift_table and control.mode not in (Mode.SHUT, Mode.DEAD):
                 at_datum = pressure - float(self._column(period, pressure))
                 readings["wellhead_pressure"] = period.lift_table.wellhead_pressure(abs(rate), at_datum)
@@ -105,7 +105,7 @@ class Operated(Controls):
     def doubt(self, control: Control) -> str | None:
         assert isinstance(control, Setting)
         if control.mode == Mode.DEAD:
-            return "cannot reach its wellhead limit at any rate, and is shut until its controls are next changed."
+            return "cannot flow within its limits of pressure, and is shut until its controls are next changed."
         if control.mode == Mode.STOPPED and control.pressure:
             return "is stopped, since the rock's pressure there is beyond its limit. It flows again when that changes."
         return None

@@ -69,7 +69,7 @@ def test_a_well_that_cannot_lift_its_fluid_is_shut_and_said_to_be():
     )
     summary = forchpetsc.run(case).summary
     assert (summary["wells"]["A"]["mass_rate"], summary["wells"]["A"]["control"]) == (0, 7)
-    assert "cannot reach its wellhead limit" in summary["notices"][0]
+    assert "cannot flow within its limits" in summary["notices"][0]
 
 
 @pytest.mark.parallel

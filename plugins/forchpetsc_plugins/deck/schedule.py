@@ -34,9 +34,9 @@ def read_date(record: Record) -> datetime.datetime:
         ) from None
 
 
-def _extend(periods: list[Keys], start: float, keys: Keys) -> None:
-    """Begin a period, unless nothing has changed."""
-    if not periods or periods[-1] != keys | {"start": periods[-1]["start"]}:
+def _extend(periods: list[Keys], start: float, keys: Keys, anew: bool = False) -> None:
+    """Begin a period if anything has changed, or in any case if it is to start `anew`."""
+    if anew or not periods or periods[-1] != keys | {"start": periods[-1]["start"]}:
         periods.append({"start": start} | keys)
 
 
@@ -59,6 +59,7 @@ class Schedule:
         self._groups = Groups(deck, phase, density)
         self._wells = Wells(deck, phase, self._groups.add)
         self._vfp: dict[tuple[str, int], list[Vfp]] = {}  # each table's versions
+        self._controlled: dict[str, str] = {}  # where each well's control was last given
         self._open: dict[str, list[tuple[Keys, Keys]]] = {}  # by well, each open connection's keys and its entry
         for keyword in deck.outline.keywords:
             if keyword.section == "SCHEDULE" and keyword.name in APPLIED["SCHEDULE"]:
@@ -115,11 +116,14 @@ class Schedule:
             table = self.wells.setdefault(name, {"name": name, "connections": [], "periods": []})
             if now and not table["periods"]:
                 table["periods"].append({"start": 0.0, "status": "shut"})
-            _extend(table["periods"], now, self._period(well))
+            # A keyword that repeats a forecast's control reopens a well that its limits have shut.
+            is_reopened = well.status == "OPEN" and well.observed is None and self._controlled.get(name) != well.where
+            _extend(table["periods"], now, self._period(well), is_reopened)
+            self._controlled[name] = well.where
             _extend(
                 self.observed.setdefault(name, []),
                 now,
-                {"injects": well.injects, **(well.observed or {})} if well.status == "OPEN" else {},
+                {"injects": well.injects, **(well.observed or {})} if well.status != "SHUT" else {},
             )
             self._note_connections(well, table, now)
 

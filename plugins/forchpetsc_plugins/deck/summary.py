@@ -50,6 +50,8 @@ class SummaryWriter(ModelWriter):
         self._summary, self._time = summary, 0.0
         self._rows: list[tuple[float, Array]] = []
         self._last = np.zeros(len(summary.vectors))
+        self._rates: Array | None = None  # of the last step, where `_last` has totals
+        self._changes = set(summary.changes)
         self._totals = np.array([vector.total for vector in summary.vectors])
         self._means = [(index, each.weights) for index, each in enumerate(summary.vectors) if each.weights]
 
@@ -58,7 +60,8 @@ class SummaryWriter(ModelWriter):
         row = np.nan_to_num([vector.value(readings) for vector in summary.vectors])
         if self._means:
             row[[index for index, _ in self._means]] *= self._mean_pressures(snapshot())
-        self._last = np.where(self._totals, self._last + row * (time - self._time), row)
+        mean = row if self._rates is None or self._time in self._changes else (row + self._rates) / 2
+        self._last, self._rates = np.where(self._totals, self._last + mean * (time - self._time), row), row
         self._rows.append((time, self._last))
         self._time = time
 
@@ -117,7 +120,7 @@ class SummaryWriter(ModelWriter):
 
     def _with_reports(self) -> Iterator[tuple[float, Array]]:
         """The rows, and those of the report times between them."""
-        times, changes, vectors = self._summary.times, set(self._summary.changes), self._summary.vectors
+        times, changes, vectors = self._summary.times, self._changes, self._summary.vectors
         stepwise, continuous = (
             np.array([getattr(each, name) for each in vectors]) for name in ("stepwise", "continuous")
         )
