@@ -20,6 +20,7 @@ import numpy as np
 
 from ..arrays import Array
 from .law import Law, growth
+from .radial_law import RadialLaw
 
 _PROBES = (0.25, 0.5, 1.0)  # kg/m^2/s, each twice the last: the fluxes through which a power is laid
 _SAMPLES, _SAME = np.logspace(-8, 8, 17), 1e-9  # fluxes at which to compare two laws, and how closely
@@ -27,7 +28,7 @@ _POWERS = (-0.8, 4.0)  # the range of n
 _LAST_STEP = 1e-7  # of the inversion, relative and in the energy norm; the error after it is about its square
 _MOST_ITERATIONS = 60
 _TINY = 1e-290
-_DIRECTIONS = 12  # on half a circle, for a mean over it
+_DIRECTIONS = 6  # on a quarter circle, for a mean over it
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,11 @@ class AxialLaw:
         if any(np.any(least.g(s) < (1 - _SAME) * self._coupling.g(s)) for s in samples):
             self._coupling = least
 
+    @property
+    def inertial_metric(self) -> Array:
+        """(axes, ...): s^2 is the sum of these times the squares of a stretched flux."""
+        return self._weights * self.factors**2
+
     def _own(self, fluxes: Array) -> tuple[list[Array], list[Array], Array]:
         """Each |m_i|, each sqrt(w_i) |m_i|, and s."""
         sizes = [np.abs(flux) * factor for flux, factor in zip(fluxes, self.factors, strict=True)]
@@ -152,23 +158,13 @@ class AxialLaw:
             rows = [np.roll(row, turn) for row in ([0, 1, golden], [0, golden, 1 / golden]) for turn in (0, 1, 2)]
             directions = np.array([*rows, [1, 1, 1], [1, 1, 1]]).T
         else:
-            angles = _half_circle()[: _DIRECTIONS // 2]
+            angles = (np.arange(_DIRECTIONS) + 0.5) * np.pi / (2 * _DIRECTIONS)
             directions = np.array([np.cos(angles), np.sin(angles)][:axes])
         return _MeanLaw(self, directions / np.linalg.norm(directions, axis=0))
 
     def around(self, line: Array) -> Law:
-        """Likewise for radial flow toward a line, whose unit vector is given in the stretched axes."""
-        if len(self._laws) < 3:  # the line is normal to the plane
-            return self.mean()
-        least = np.moveaxis(np.eye(3)[np.abs(line).argmin(axis=0)], -1, 0)
-        first = np.cross(line, least, axis=0)
-        first /= np.linalg.norm(first, axis=0)
-        second = np.cross(line, first, axis=0)
-        return _MeanLaw(self, np.stack([np.cos(a) * first + np.sin(a) * second for a in _half_circle()], axis=1))
-
-
-def _half_circle() -> Array:
-    return (np.arange(_DIRECTIONS) + 0.5) * np.pi / _DIRECTIONS
+        """Likewise for the flow to a well, whose unit vector is given in the stretched axes."""
+        return RadialLaw(self, line)
 
 
 class _LeastLaw(Law):

@@ -139,7 +139,7 @@ def test_a_rotated_copy_has_the_same_answer(folder, comm, method):
 
 
 @pytest.mark.parametrize(("k", "beta"), [([1e-12, 1e-13], [1e11, 1e11]), ([1e-12, 1e-12], [1e10, 1e11])])
-def test_a_point_well_has_about_the_inertial_loss_of_a_meshed_one(k, beta, tmp_path):
+def test_a_point_well_has_the_inertial_loss_of_a_meshed_one(k, beta, tmp_path):
     rings = np.outer(np.geomspace(0.1, 55, 51), np.exp(2j * np.pi * np.arange(32) / 32)).ravel()
     nodes = np.arange(len(rings)).reshape(51, 32)
     turned = np.roll(nodes, -1, axis=1)
@@ -154,7 +154,7 @@ def test_a_point_well_has_about_the_inertial_loss_of_a_meshed_one(k, beta, tmp_p
         runs = (run(BLOCK, settings=settings | {"law.beta": each}).summary for each in (0, beta))
         return np.diff([each["wells"]["w"]["pressure"] for each in runs])
 
-    assert loss(square, {"at": [50, 50], "radius": 0.1}) == pytest.approx(loss(disc, {"on": "wall"}), rel=0.2)
+    assert loss(square, {"at": [50, 50], "radius": 0.1}) == pytest.approx(loss(disc, {"on": "wall"}), rel=0.02)
 
 
 @pytest.mark.parallel
