@@ -61,6 +61,7 @@ def test_an_unused_option_of_the_case_is_noted(call, tmp_path):
     assert re.search(r"Note: .* -snes_maxit\. ", call("run", case))
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar(command, tmp_path):
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 100))

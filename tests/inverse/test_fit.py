@@ -69,6 +69,7 @@ def close(wanted, rel):
     return pytest.approx(wanted, rel=rel, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("powers", [(a, b, c) for a in (-2, 2) for b in (-2, 2) for c in (-2, 2)])
 def test_it_converges_from_guesses_a_hundred_times_off(powers, tmp_path):
     guess = {key: value * 10.0**power for (key, value), power in zip(TRUTH.items(), powers, strict=True)}
@@ -84,12 +85,14 @@ def test_it_finds_a_probe_that_the_guess_never_reaches(tmp_path):
     assert result.values == close({K: TRUTH[K], STORAGE: 1e-8}, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_skin_behind_wellbore_storage_may_pass_through_zero(tmp_path):
     truth, fine = {SKIN: -1.5, "well.w.storage": 1e-5}, {"mesh.radial.cells": 80}
     data = synthetic(tmp_path / "w.csv", settings=truth | fine)
     assert fitted(STEP_TEST, truth, data, **fine, **{SKIN: 2}).values == close(truth, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_guess_that_cannot_be_simulated_is_left_behind(tmp_path):
     gas = {"fluid": {"kind": "gas", "molar_mass": 0.016, "temperature": 330, "viscosity": 1.2e-5}}
     gas |= {"well.w.rate": [[0, 0.3], [1000, 0.7]], K: 1e-12}
@@ -126,6 +129,7 @@ def test_theis_is_recovered_from_thousands_of_readings_on_adaptive_steps(tmp_pat
     assert result.series[0]["model"] == pytest.approx(np.sort(metres), abs=2e-3 * metres.max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", [{"time.tolerance": 0.03}, {"time.steps": 3, "time.scheme": "bdf2"}])
 def test_interpolated_readings_have_exact_derivatives(time, tmp_path):
     times = [0, 3, 40, 1000, 1007, 1333.3, 1900]
@@ -140,6 +144,7 @@ def test_interpolated_readings_have_exact_derivatives(time, tmp_path):
     assert trial.model[0] == 0 and trial.model[4] > 2 * trial.model[3]
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 def test_ranks_agree_on_a_fit_of_rates_and_pressures(folder, comm, method):
     held = {"well.w.pressure": [[0, 9e5], [1000, 5e5]], SKIN: 3, "time.steps": 2}
@@ -178,6 +183,7 @@ def test_errors_and_correlations_are_those_of_linear_regression(tmp_path):
     assert "notices" not in result.summary
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_95_times_in_a_hundred(tmp_path):
     generator, repeats, covered = np.random.default_rng(1), 100, np.zeros(2)
     for _ in range(repeats):
@@ -196,6 +202,7 @@ def test_a_steady_case_takes_weighted_means_of_its_readings(tmp_path):
     assert result.values == close({BETA: (mean * 200 - 1e7) / 5}, 1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"loss": "cauchy"}, {"loss": "huber", "loss_scale": "1 mbar"}, {"loss": "arctan", "loss_scale": 300}]
 )
@@ -226,6 +233,7 @@ def test_beta_leaves_zero_and_reaches_it(tmp_path):
     assert result.values[BETA] == 0 and "lower bound" in result.summary["notices"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("extra", "words"),
     [
@@ -293,6 +301,7 @@ def test_the_derivative_of_radial_flow_is_flat_in_superposition_time():
     assert log_derivative(times - 1000, clock, drawdown)[1:-1] == pytest.approx(np.full(28, 0.7 * 20))
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_case_that_runs_as_it_is(command, tmp_path):
     data = synthetic(tmp_path / "w.csv", noise=100) | {"file": "w.csv"}
     (tmp_path / "test.toml").write_text(to_toml(STEP_TEST | {"fit": {"parameters": [K, BETA], "data": [data]}}))

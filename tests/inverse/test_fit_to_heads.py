@@ -66,6 +66,7 @@ def table(times, heads):
     return "time,head (m)\n" + "".join(f"{t},{h}\n" for t, h in zip(times, heads, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("less", "taken"), [(0, "as absolute heads"), (112, "as changes of head")])
 def test_a_transient_fit(folder, comm, less, taken):
     settings, times, heads = rising(112)
@@ -80,6 +81,7 @@ def test_absolute_heads_give_the_initial_head(folder, comm):
     assert values == pytest.approx({K: 1e-4, "initial.head": 112}, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_noise_in_the_first_reading_does_not_shift_the_others(folder, comm):
     settings, times, heads = rising(0)
     noisy = 50 + heads + np.random.default_rng(0).normal(0, 0.02, len(times))

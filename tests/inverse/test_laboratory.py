@@ -40,6 +40,7 @@ def water_drops(g):
     return LENGTH * FLUX * g / 1000
 
 
+@pytest.mark.slow
 def test_every_law_is_fitted_and_the_true_one_ranks_first():
     drops = water_drops(1e-3 / 2e-12 + 3e7 * FLUX)
     fits = fit(drops, None)
@@ -53,6 +54,7 @@ def test_every_law_is_fitted_and_the_true_one_ranks_first():
         assert water_drops(pasted.g(FLUX)) == pytest.approx(each.pressure_drops, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "truth"),
     [
@@ -236,6 +238,7 @@ def test_a_bad_description_is_refused_and_stores_nothing(text, options, words, t
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_command_ranks_the_example_and_prints_a_table_to_paste(command, tmp_path):
     table = Path(__file__).parents[2] / "examples" / "lab-sand-pack-synthetic.csv"
     flags = ["--length", "10 cm", "--diameter", "2.5 cm", "--law", "darcy", "--law", "forchheimer", "-o", tmp_path]

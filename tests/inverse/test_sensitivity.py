@@ -149,6 +149,7 @@ KINDS |= {
 ON_RANKS = ("gravity by raviart-thomas", "zeros", "storage and skin", "closed gas", "point well")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind", [pytest.param(kind, marks=[pytest.mark.parallel] * (kind in ON_RANKS)) for kind in KINDS]
 )
@@ -181,6 +182,7 @@ def two_beds(path):
     }
 
 
+@pytest.mark.slow
 def test_a_region_has_its_own_derivatives_even_of_what_it_inherits(tmp_path):
     case = forchpetsc.load_case(SCALED, two_beds(tmp_path / "beds.msh"))
     keys = ["region.far.law.coefficients.1", "region.0.medium.porosity", "law.coefficients.1"]
@@ -197,6 +199,7 @@ def test_a_viscosity_that_varies_is_differentiated(tmp_path):
     assert_taylor(case, "law.beta", found["law.beta"], MPI.COMM_SELF)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["backward-euler", "bdf2"])
 def test_adaptive_derivatives_are_those_of_the_steps_taken(scheme):
     adaptive = forchpetsc.sensitivity(WELL, "law.beta", settings={"time.tolerance": 0.05, "time.scheme": scheme})
@@ -213,6 +216,7 @@ def test_a_skin_of_zero_on_a_held_well_has_the_closed_form_derivative():
     assert "well.w.skin" in summary["notices"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 @pytest.mark.parametrize("settings", [{"time.steps": 8}, STEADY, {"discretization.momentum": "continuous"}])
 def test_iterative_solves_on_any_ranks_match_a_direct_one(settings, comm):
@@ -263,6 +267,7 @@ def test_what_has_no_derivative_is_refused_before_the_folder_is_made(document, k
     assert not (folder / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_command_stores_histories_fields_and_a_plot(command, tmp_path):
     (tmp_path / "well.toml").write_text(to_toml(WELL))
     flags = ["--parameter", "law.beta", "--parameter", "well.w.skin", "--fields"]

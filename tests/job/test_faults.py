@@ -78,6 +78,7 @@ def assert_restarts(case):
     assert_same_results(case.parent / "out", case.parent / "unbroken")
 
 
+@pytest.mark.slow
 def test_sigterm_saves_and_exits_75_and_meanwhile_the_folder_is_held(command, case, tmp_path):
     with started(command, gated(case, WAIT), tmp_path) as job:
         wait_until((tmp_path / "waiting").exists, job)
@@ -91,6 +92,7 @@ def test_sigterm_saves_and_exits_75_and_meanwhile_the_folder_is_held(command, ca
     assert_restarts(case)
 
 
+@pytest.mark.slow
 def test_sigusr1_to_the_launcher_stops_all_ranks_with_75(command, case, tmp_path):
     # The run is far too long to end before the launcher has passed the signal on.
     words = ["run", case, "-o", "out", "--set", "time.steps=1000000", "--set", "checkpoint.every=1 h"]
@@ -103,6 +105,7 @@ def test_sigusr1_to_the_launcher_stops_all_ranks_with_75(command, case, tmp_path
     assert (tmp_path / f"out/checkpoints/step-{stopped['steps']:08d}.h5").exists() and stopped["ranks"] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not os.path.exists("/proc/self/maps"), reason="needs /proc to see what a process has loaded")
 def test_a_signal_during_start_up_is_kept_for_the_first_step(command, case, tmp_path):
     with started(command, ["run", case, "-o", "out"], tmp_path) as job:
@@ -112,18 +115,21 @@ def test_a_signal_during_start_up_is_kept_for_the_first_step(command, case, tmp_
     assert job.returncode == 75, printed
 
 
+@pytest.mark.slow
 def test_a_solver_failure_exits_3_with_one_message(command, case, tmp_path):
     printed = command("run", case, "-o", "out", "--", "-snes_max_it", 0, ranks=2, cwd=tmp_path, status=3)
     assert printed.count("Try without -snes_max_it.") == 1 and "Traceback" not in printed
     assert summary(tmp_path)["status"] == "failed"
 
 
+@pytest.mark.slow
 def test_bad_input_on_one_rank_exits_2_with_one_message(command, case, tmp_path):
     printed = command("run", case, "--set", 'medium.porosity="1.9 - x - y"', ranks=3, cwd=tmp_path, status=2)
     assert printed.count("medium.porosity is") == 1 and "Traceback" not in printed
     assert os.listdir(tmp_path) == ["case.toml"]
 
 
+@pytest.mark.slow
 def test_a_plugin_that_leaves_the_other_ranks_waiting_ends_the_job(command, case, tmp_path):
     printed = command(*gated(case, "raise OSError('no ink')"), ranks=2, cwd=tmp_path, status=1, timeout=120)
     assert printed.count("error on rank 1") == 1 and "no ink" in printed and "gate.py" in printed
@@ -180,6 +186,7 @@ def test_a_petsc_without_mpi_is_explained(comm, monkeypatch):
         run(SCALED)
 
 
+@pytest.mark.slow
 def test_the_slurm_script_requeues_until_the_case_is_done(command, case, tmp_path):
     # A site that by default starts no MPI, and kills the other ranks when one exits with a status.
     srun = """case "$1 $SLURM_MPI_TYPE" in

@@ -69,6 +69,7 @@ def test_setting_a_value_gives_what_a_schedule_gives(key, before, after, time, c
     assert case.wells[0].value.constant == 1  # the caller's case is as it was
 
 
+@pytest.mark.slow
 def test_adaptive_steps_reach_the_end_though_every_step_sets_a_rate(comm):
     with Simulation(WELL | {"time": {"end": 8, "tolerance": 0.01}}, comm=comm) as simulation:
         for step in range(102):

@@ -297,6 +297,7 @@ def test_groundwater_terms_give_theis_in_metres(comm):
     assert_near("Theis in heads, 200 km", 12 - heads, theis, 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["pressure", "flux"])
 def test_a_boundary_follows_its_schedule(comm, folder, kind, method):
     size = 1e4 if kind == "pressure" else -1e-2

@@ -37,12 +37,14 @@ def drawdowns(case, times):
     return (1e7 - at_times(result, "wells/w/pressure", times)) / UNIT_DROP
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("momentum", METHODS)
 def test_early_flow_is_bilinear(momentum):
     times = np.array([1e-4, 1e-3])
     assert drawdowns(case(1.0, momentum), times) == pytest.approx(2.451 * times**0.25, 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("momentum", METHODS)
 def test_late_flow_is_pseudo_radial(momentum):
     u, times = np.log(5.0), np.array([30.0, 100.0])

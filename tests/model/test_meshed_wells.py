@@ -113,6 +113,7 @@ def test_wellbore_storage_and_skin(comm, skin, method):
     assert abs(result.summary["mass"]["out"] / (3000 * RATE) - 1) < 1e-9
 
 
+@pytest.mark.slow
 def test_a_stimulated_well_with_storage_acts_as_a_wider_one(comm, method):
     times, well = np.geomspace(3, 3000, 7), WELL | {"rate": RATE, "skin": -3, "storage": 1e-5}
     result = solve(comm, rings(5000), method, law=DARCY, well=[well], time=adaptive(3000), output={"times": times})
@@ -122,6 +123,7 @@ def test_a_stimulated_well_with_storage_acts_as_a_wider_one(comm, method):
     assert_near("storage and negative skin", P0 - at_times(result, "wells/w/pressure", times), wanted, 3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("skin", [0, 4])
 def test_the_rate_of_a_well_whose_pressure_steps_down(comm, skin):
     times, well = np.array([100, 500, 600, 2000.0]), WELL | {"pressure": [[0, P0 - 1e5], [500, P0 - 3e5]], "skin": skin}
@@ -203,6 +205,7 @@ def test_a_real_gas_well_is_linear_in_pseudo_pressure(comm, folder, storage):
     assert_near("pseudo-pressure", found, 7 * (np.log(3000) + 3) / (2 * np.pi * 1e-14 * THICKNESS), 5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storage", [0, 1e-5])
 def test_a_real_gas_well_against_finite_volumes(comm, folder, storage):
     times = np.geomspace(100, 1e6, 9)

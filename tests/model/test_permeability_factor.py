@@ -46,6 +46,7 @@ def test_each_region_has_its_own_factor_and_beta_is_left_alone(comm, method):
     assert "notices" not in summary
 
 
+@pytest.mark.slow
 def test_sensitivities_to_the_factor_and_the_axes_match_differences(comm, method):
     factor = {"slip": SLIP, "modulus": 1e-7, "reference_pressure": 2e6}
     medium = {"porosity": 0.1, "permeability": [K, K / 4], "axes": [[1, 0.5]], "permeability_factor": factor}

@@ -87,6 +87,7 @@ def test_nor_does_it_with_raviart_thomas(comm, cell, cells):
     assert_near("point well, cells", drawdown(result), loss("forchheimer"), 4e-3)
 
 
+@pytest.mark.slow
 @parallel
 @pytest.mark.parametrize("recombined", [0, 1])
 def test_an_unstructured_disc(comm, folder, recombined):
@@ -192,6 +193,7 @@ def test_wells_interfere(comm, method):
     assert_near("point wells, three", result.summary["wells"]["c"]["mass_rate"], 0.3 * RATE, limit(method, 0.015))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [40, 51])
 @pytest.mark.parametrize("storage", [0, 3e-5])
 def test_a_transient_follows_theis_once_it_has_crossed_a_few_cells(comm, cells, storage):

@@ -221,6 +221,7 @@ def test_any_ranks_and_either_solver_give_one_answer_that_conserves_mass(seed, c
     assert np.sort(rates) == pytest.approx(np.sort(alone.faces.mass_rates), abs=1e-5 * np.abs(rates).max())
 
 
+@pytest.mark.slow
 @parallel
 def test_a_restart_and_a_later_run_go_on_from_each_cell(comm, folder):
     case = random_case(1, comm, folder) | {"time": {"end": 100, "steps": 4}, "checkpoint": {"every": 1}}

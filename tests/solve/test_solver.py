@@ -196,6 +196,7 @@ def test_petsc_options_change_the_solver_and_not_the_answer(options, comm):
     assert not set(options) & set(PETSc.Options().getAll())
 
 
+@pytest.mark.slow
 def test_without_hypre_an_unstructured_mesh_gets_gamg(comm, monkeypatch):
     settings = {"time.end": 0.02, "time.steps": 2}
     usual = run(TWO_BEDS, settings=settings, comm=comm).summary

@@ -22,10 +22,12 @@ def python(command, *words, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_a_new_plugin_passes_its_own_tests(command, tmp_path):
     assert "4 passed" in python(command, "pytest", "-p", "no:cacheprovider", cwd=write_plugin("rock_laws", tmp_path))
 
 
+@pytest.mark.slow
 def test_a_new_plugin_installs_and_runs_on_two_ranks(command, tmp_path):
     source, site = write_plugin("Rock-Laws", tmp_path), tmp_path / "site"
     assert not [path for path in source.rglob("*") if path.is_file() and re.search("my.plugin", path.read_text())]
@@ -57,6 +59,7 @@ def test_an_existing_package_is_left_alone(tmp_path):
     assert law.read_text() == "my work"
 
 
+@pytest.mark.slow
 def test_faulty_plugins_are_named_and_stop_only_the_runs_that_use_them(command, tmp_path):
     edits = {
         "twin": ("law.py", "twin-cubic", "darcy"),

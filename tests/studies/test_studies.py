@@ -272,6 +272,7 @@ def test_a_failed_level_leaves_the_levels_before_it(folder):
     assert len((folder / "convergence.csv").read_text().splitlines()) == 2
 
 
+@pytest.mark.slow
 def test_converge_from_the_command_line(command, folder):
     (folder / "case.toml").write_text(to_toml(CASE))
     words = ("converge", "case.toml", "--levels", 4, 8, "--refine", "both", "--norms", "max")
@@ -289,6 +290,7 @@ def test_converge_from_the_command_line(command, folder):
     assert "--overwrite" in command(*words, cwd=folder, status=2)
 
 
+@pytest.mark.slow
 def test_compare_from_the_command_line(command, folder):
     (folder / "well.toml").write_text(to_toml(WELL | {"output": {"units": {"pressure": "bar"}}}))
     printed = command("compare", "well.toml", "--against", "law.name=darcy", "-o", "out", cwd=folder)
@@ -300,6 +302,7 @@ def test_compare_from_the_command_line(command, folder):
     assert "--against" in command("compare", "well.toml", cwd=folder, status=2)
 
 
+@pytest.mark.slow
 def test_paper_from_the_command_line(command, folder):
     printed = command("paper", "--up-to", 8, cwd=folder)
     assert printed.count("published  ") == 4 and printed.count("exact limits") == 2

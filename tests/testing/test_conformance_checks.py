@@ -127,6 +127,7 @@ class Idle(Table):
         pass
 
 
+@pytest.mark.slow
 @pytest.mark.parallel
 def test_a_writer_that_depends_on_the_rank_count_fails():
     with pytest.raises(AssertionError, match=r"on \d ranks .*tables/\d\.txt differs, with \d+ rows against 45"):
