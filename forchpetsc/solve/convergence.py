@@ -31,7 +31,7 @@ _RATE_FORCING = 1e-3  # the loosest, once only the rates are left to converge
 # The share of the tolerance left to the linear solver. Without storage the matrix is at its worst conditioned.
 _TRANSIENT_LINEAR_SHARE, _STEADY_LINEAR_SHARE = 0.5, 0.02
 _TRANSIENT_RATE_SLACK = 100  # times the tolerance; the error of the time scheme is far greater still
-_LOOSEST_BALANCE = 1e-6  # of the rates in and out, under the default tolerance
+_LOOSEST_BALANCE = 1e-7  # of the rates in and out, under the default tolerance
 _LOCAL_SLACK = 25  # times the tolerance, for the balance of each cell and face
 _RATE_SAFETY, _TIGHTEST_RATE_SHARE = 0.3, 1e-8  # for the further share that the rates may call for
 

@@ -41,7 +41,7 @@ def test_the_default_of_a_large_run_saves_iterations_and_keeps_the_answer(comm, 
     assert usual["wells"]["held"]["mass_rate"] == pytest.approx(tight["wells"]["held"]["mass_rate"], rel=1e-4)
     drawdowns = [2e7 - each["wells"]["pumped"]["pressure"] for each in (usual, tight)]
     assert drawdowns[0] == pytest.approx(drawdowns[1], rel=1e-4)
-    assert abs(usual["mass"]["imbalance"]) < 1e-6
+    assert abs(usual["mass"]["imbalance"]) < 2e-7
 
 
 def test_a_given_tolerance_is_never_loosened(comm, monkeypatch):
