@@ -21,6 +21,9 @@ PICTURES = {
     "step-drawdown": lambda results: results.plot_history("wells/pumped/pressure", "wells/pumped/mass_rate"),
     "gas-well": lambda results: results.plot_well_test("producer", "horner"),
     "gas-field": lambda results: results.plot_history("wells/H1/pressure", "wells/H1/mass_rate"),
+    "gas-deck": lambda results: results.plot_history(
+        "groups/FIELD/production_rate", *(f"wells/{name}/wellhead_pressure" for name in ("WEST", "CREST", "EAST"))
+    ),
     "layered-aquifer": lambda results: results.plot(through=(0, 0, 9), within=15),
     "core-flood": lambda results: results.plot("permeability"),
     "fractured-well": lambda results: results.plot(through=(0, 0, 0), within=250),

@@ -14,7 +14,7 @@ from .tables import Table, as_text, in_a_sentence, number
 
 # By the numbers of the history's column `control`.
 CONTROLS = ["shut", "at its rate", "at its reservoir rate", "at its pressure limit", "at its wellhead limit"]
-CONTROLS += ["under its group's target", "stopped", "shut by its wellhead limit"]
+CONTROLS += ["under its group's target", "stopped", "shut by its limits"]
 
 
 def overview(summary: Mapping[str, Any], display: Display) -> dict[str, str]:

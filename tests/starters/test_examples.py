@@ -57,6 +57,12 @@ def gas_field(result, page):
     assert result.summary["probes"]["behind the fault"]["pressure"] > 230e5
 
 
+def gas_deck(result, page):
+    rates = result.history["groups/PLATFORM/production_rate"] * 86400 / 0.796
+    assert rates.max() == pytest.approx(2.4e6, 1e-3) and rates[-1] < 1e6, "the contract's plateau, and the decline"
+    assert result.summary["wells"]["EAST"]["wellhead_pressure"] == pytest.approx(35e5, 1e-4)
+
+
 def layered_aquifer(result, page):
     assert 6 < float(page.after("Its z coordinate").removesuffix(" m")) < 6.5, "the foot of the screen"
     assert "Close to its peak" in page.texts

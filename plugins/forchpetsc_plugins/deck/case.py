@@ -61,10 +61,11 @@ def import_deck(path: Path, options: Mapping[str, Any]) -> ImportedModel:
     times, (pressure, time, length, *rates) = schedule.times, deck.units.shown
     is_plain = len(fluids) == 1 and fluid.exponential and fluid.exponential[2] < _STIFF
     pressures = by_cell(deck, state.pressure)
+    rock = rock_tables(deck, state, fluids)
     case = {
         "mesh": {"file": str(path.resolve()), "reader": "eclipse"},
         "fluid": fluid.keys() | {"gravity": "NOGRAV" not in deck},
-        **rock_tables(deck, state, fluids),
+        **rock,
         "discretization": {"method": "two-point"} | ({} if is_plain else {"mobility": "upstream"}),
         "initial": {"pressure": pressures},
         "well": wells,
@@ -95,7 +96,19 @@ def import_deck(path: Path, options: Mapping[str, Any]) -> ImportedModel:
         [path, *(keyword.included for keyword in deck.outline.keywords if keyword.included)],
         [f"Left out of {path.name}, as asked: {', '.join(leave_out)}."] * bool(leave_out) + deck.notices,
         partial(SummaryWriter, summary),
+        partial(_check_regions, [region["on"] for region in rock["region"]]),
     )
+
+
+def _check_regions(own: list[str], case: Mapping[str, Any]) -> list[str]:
+    """A later region replaces an earlier one whole, so its cells would lose the deck's tables."""
+    for region in case.get("region", ()) if own else ():
+        if isinstance(region, Mapping) and region.get("on") not in own:
+            raise InputError(
+                f"region.on: {region.get('on')!r} may overlap the deck's regions of ROCKTAB or PVT tables, which would "
+                f"be lost there. Choose from: {', '.join(own)}."
+            )
+    return []
 
 
 def _min_step(schedule: Schedule) -> float:
