@@ -24,6 +24,7 @@ from .initial_from import read_earlier
 from .mesh.distributed import Mesh
 from .model.fields import Fields
 from .model.observations import Observations, budget, observe, term_rates
+from .model.region_budgets import RegionBudgets
 from .model.totals import add_totals
 from .model.well_losses import Drawdowns, WellLosses
 from .notices import Notices
@@ -81,6 +82,7 @@ class TimeLoop:
             self._stage = self._stage_at(0.0 if case.time.steady else self.control.controller.target(0.0))
             self._require_a_solution(self._stage)
             require_positive_factors(self.operator, self.initial)
+            self._regions = RegionBudgets(self.operator) if case.output.budgets else None
             self.diagnostics = Diagnostics(method, self.operator, self.initial, self.notices)
         except ForchpetscError:
             self.close()
@@ -171,6 +173,15 @@ class TimeLoop:
         """The mass rates in and out by each term, and by the storage."""
         operator, stage = self.operator, self._stage
         rates = self.solved[-1].rates if self.solved else term_rates(operator, self.state, self.residual, stage)
+        return budget(operator, rates, self.budget.storage_rates(self._storing()))
+
+    def region_budgets(self) -> dict[str, dict[str, dict[str, float]]]:
+        """The same for each group of `output.budgets`."""
+        return self._regions(self.state, self._stage, self.residual, self._storing()) if self._regions else {}
+
+    def _storing(self) -> Array | float:
+        """The rate of storage, by dof."""
+        operator, stage = self.operator, self._stage
         at_rest = self.case.time.steady or self.case.time.rests_at(self.time)
         storing: Array | float = 0.0 if at_rest else np.nan
         if self.solved and stage.shift:
@@ -180,7 +191,7 @@ class TimeLoop:
                 others = residual_of(operator.terms, self.state, stage)
             operator.unknowns.accumulate(others)
             storing = self.residual - others
-        return budget(operator, rates, self.budget.storage_rates(storing))
+        return storing
 
     def economise(self) -> None:
         """Loosen the default tolerance where that pays. A study that differences its solutions needs the tight one."""

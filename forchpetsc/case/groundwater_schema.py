@@ -1,10 +1,12 @@
 """The tables of a case file that describe an aquifer, and what feeds and drains it."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
-from .forms import CellProperty, Name, On, Pair, Quantity, Section, VaryingByCell
+from .forms import CellProperty, Column, Name, On, Pair, Quantity, Section, VaryingByCell
+
+WellColumn = Literal["name", "x", "y", "rate", "head", "head_limit", "radius", "skin"]
 
 
 class Recharge(Section):
@@ -56,3 +58,13 @@ class Aquifer(Section):
     unconfined: bool = Field(False, description="Give it a water table.")
     bottom: CellProperty | None = Field(None, description="The elevation of its base.")
     top: CellProperty | None = Field(None, description="That of its top, where it becomes confined.")
+
+
+class WellTable(Section):
+    """Wells at points, one in each row of a table. Its other keys are those of a well, and hold for every row."""
+
+    model_config = ConfigDict(extra="allow")
+
+    file: Name = Field(description="Its columns are name, x, y, and any of rate, head, head_limit, radius and skin.")
+    columns: dict[WellColumn, Column] = Field({}, description="Which column is which. The rest may then be anything.")
+    units: dict[WellColumn, str] = Field({}, description="By column. Default: the header's, or metres.")

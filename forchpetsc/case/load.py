@@ -34,6 +34,7 @@ from .run_tables import resolve_checkpoint, resolve_mesh, resolve_output, resolv
 from .settings import apply_settings, canonical_key, parse_setting
 from .surface_water import resolve_surface_water
 from .well_operation import Operations
+from .well_tables import expand_well_tables
 
 __all__ = ["case_text", "changed", "load_case", "parameter", "to_toml"]
 
@@ -58,6 +59,7 @@ def load_case(
         document = plain(from_python(given, registry))
         expand_model(document)
         anchor_paths(document, lambda: path.absolute().parent)
+        expand_well_tables(document)  # so that settings may name their wells
         return _from_own_keys(name, document, _pairs(settings), registry)
 
 
@@ -174,6 +176,7 @@ def _about_parameters(key: str, names: Iterable[str]) -> Iterator[None]:
 
 
 def _resolve(name: str, document: dict[str, Any], registry: Registry) -> Case:
+    expand_well_tables(document)
     file = validate(document)
     reader = Reader(physical=file.fluid is not None)
     fluid, gravity = resolve_fluid(file.fluid, reader, registry), resolve_gravity(file.fluid, reader)

@@ -26,6 +26,7 @@ from .values import ByAxis, Formula, Property, RockFormula, derive
 
 Properties = tuple[Property, ...]
 
+LIQUID_DENSITY = "liquid_density"  # a parameter that a law in heads has, and that the case's liquid fills
 _PERMEABILITY = Measure("m^2", positive=True)
 _EXTRAS = {
     "reference_pressure": Measure("Pa"),
@@ -77,7 +78,11 @@ class _Materials:
         drained = None
         if "specific_yield" in medium:
             drained = self._rock(*medium["specific_yield"], Measure("1", minimum=0, maximum=1), porosity)
-        given = with_defaults(law, {name: v for name, v in law_keys.items() if name != "name"}, f"{prefix}law")
+        own = {name: each for name, each in law_keys.items() if name != "name"}
+        if LIQUID_DENSITY in law.parameters and LIQUID_DENSITY not in own:
+            liquid = require_liquid(self.fluid, law_keys["name"][1], 'a law in pressures, such as "forchheimer"')
+            own[LIQUID_DENSITY] = liquid.reference_density, f"{prefix}law.{LIQUID_DENSITY}"
+        given = with_defaults(law, own, f"{prefix}law")
         parameters = resolve_parameters(law, given, self.reader, partial(self._parameter, bool(permeability)))
         with about(f"{prefix}law", "."):
             law.validate(uniform(parameters))

@@ -221,6 +221,7 @@ class OutputSpec:
     times: tuple[float, ...]
     units: Mapping[str, str]  # the units to show, by kind of quantity
     norms: bool
+    budgets: Groups = ()
 
 
 @dataclass(frozen=True)

@@ -150,6 +150,7 @@ def resolve_output(table: schema.Output, reader: Reader, time: TimeSpec, registr
         times=tuple(sorted({min(t, time.end) for t in times if t <= time.end * (1 + 1e-12)})),
         units=dict(table.units),
         norms=table.norms,
+        budgets=tuple(table.budgets) if isinstance(table.budgets, list) else (table.budgets,),
     )
 
 

@@ -30,7 +30,7 @@ from .forms import (
     VaryingByCell,
     either,
 )
-from .groundwater_schema import Aquifer, Drain, Evapotranspiration, Recharge, River
+from .groundwater_schema import Aquifer, Drain, Evapotranspiration, Recharge, River, WellTable
 from .layer_tables import CellList, Layers, Period
 from .well_schema import Connection, Group, LiftTable, WellPeriod
 
@@ -414,6 +414,7 @@ class Output(Section):
         "Units to show results in, by kind: pressure, head, time, rate, length, velocity, density, mass.", {}
     )
     norms: bool = _key("Add each step's norms and energy to the history, and its errors if they are known.", False)
+    budgets: On = _key("Groups of cells that get a budget of their own.", [])
 
 
 class Checkpoint(Section):
@@ -477,6 +478,7 @@ class CaseFile(Section):
     well: list[Well] = Field([])
     group: list[Group] = Field([])
     lift_table: list[LiftTable] = Field([])
+    well_table: list[WellTable] = Field([])
     recharge: list[Recharge] = Field([])
     evapotranspiration: list[Evapotranspiration] = Field([])
     river: list[River] = Field([])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..case.materials import LIQUID_DENSITY
 from ..errors import InputError
 from ..notices import Notices
 from ..physics.fluids import Fluid
@@ -186,7 +187,11 @@ def rank_laws(
         )
     registry = registry or load_plugins()
     fits = []
-    for name in sorted(set(names or (entry.name for entry in registry.entries if entry.kind == "law"))):
+    # A law in heads only restates one of the others, so it is fitted only on request.
+    usual = (
+        entry.name for entry in registry.of_kind("law") if LIQUID_DENSITY not in registry.law(entry.name).parameters
+    )
+    for name in sorted(set(names or usual)):
         try:
             with np.errstate(all="ignore"):
                 fits.append(_fit_law(registry.law(name), experiment, porosity or 1.0, slip))

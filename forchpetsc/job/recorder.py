@@ -224,6 +224,7 @@ class Recorder:
             row |= {f"wells/{name}/losses/{kind}": loss for kind, loss in losses.parts.items()}
             row[f"wells/{name}/non_darcy_skin"] = losses.non_darcy_skin
         row |= flattened({"budget": simulation.budget_rates()})
+        row |= flattened({f"region_budgets/{name}": rows for name, rows in simulation.region_budgets().items()})
         if self._case.output.norms:
             fields = simulation.fields()
             row |= {f"norms/{name}": value for name, value in fields.norms().items()}

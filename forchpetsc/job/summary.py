@@ -33,6 +33,8 @@ def summarize(simulation: TimeLoop, status: str = "completed") -> dict[str, Any]
         **simulation.reservoir(),
         "budget": simulation.budget_rates(),
     }
+    if by_region := simulation.region_budgets():
+        summary["region_budgets"] = by_region
     if simulation.residual is not None:
         imbalance = simulation.operator.flow.cell_imbalance(simulation.state, simulation.residual)
         summary["mass"] |= {} if imbalance is None else {"cell_imbalance": imbalance}
@@ -42,7 +44,8 @@ def summarize(simulation: TimeLoop, status: str = "completed") -> dict[str, Any]
         summary["bores"] = bores
     if profiles := inflow_profiles(simulation.operator, simulation.state, simulation.stage):
         summary["inflow"] = profiles
-    for name, mean in mean_pressures(simulation.operator, simulation.state).items():
+    means = {} if simulation.operator.water_levels else mean_pressures(simulation.operator, simulation.state)
+    for name, mean in means.items():
         summary["boundaries"][name]["mean_pressure" if fluid.physical else "mean_density"] = mean
     groups = enumerate(domain.mesh.groups, 1)  # numbered as in the field `region`
     if named := {

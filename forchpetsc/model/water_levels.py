@@ -94,9 +94,10 @@ class WaterLevels:
         aquifer, filled = self._aquifer, (state - self._aquifer.bottom) / self._aquifer.span
         if isinstance(self._domain.space, CellCentredSpace):  # a centre is half as far in as a node
             filled = 2 * filled - 0.5
-        rows = [
-            np.column_stack([z, (filled[dofs] * shares).sum(axis=1)]) for z, dofs, shares in self._inside[term.name]
-        ]
+        rows = []
+        for z, dofs, shares in self._inside[term.name]:  # behind a slope, the head must reach the facet too
+            reached = 1 + (state[dofs] - aquifer.level(z)[:, None]) / aquifer.span[dofs]
+            rows.append(np.column_stack([z, (np.minimum(filled[dofs], reached) * shares).sum(axis=1)]))
         bottoms, tops = aquifer.bottom[given.dofs], (aquifer.bottom + aquifer.span)[given.dofs]
         level = np.minimum(given.states, tops)[given.states > bottoms].max(initial=-np.inf)
         heights, fills = np.concatenate([np.empty((0, 2)), *rows]).T

@@ -14,7 +14,7 @@ SI_UNITS = {**KINDS, "permeability": ("m^2",), "conductivity": ("m/s",)}
 # Where a case gives each kind of quantity, in order of preference.
 _GIVEN_AT = {
     "pressure": ("initial.pressure", "well.pressure", "boundary.pressure", "leakage.pressure"),
-    "head": ("initial.head", "well.head", "boundary.head", "leakage.head"),
+    "head": ("initial.head", "well.head", "boundary.head", "leakage.head", "river.stage", "drain.elevation"),
     "time": ("time.end",),
     "rate": ("well.rate",),
     "length": ("mesh.size", "mesh.thickness"),

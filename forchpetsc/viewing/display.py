@@ -147,7 +147,7 @@ class Display:
             return values, title, unit
         if quantity in ("standard_rate", "standard_volume"):
             return self._in_standard_volumes(quantity, values)
-        if quantity == "head":
+        if quantity in ("head", "pressure_head", "water_table", "exit_height"):
             kind = "head"
         elif kind is None:
             return values, title, _ALWAYS_SI.get(quantity, "")

@@ -1,6 +1,7 @@
 """Pictures of a field: a graph in 1D, a map in 2D, a view of a curved surface, and three slices in 3D."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 from ..arrays import Array
 from ..errors import InputError
 from ..mesh.cells import DIMENSION
-from . import geometry, overlays
+from . import geometry, overlays, water_table
 from .display import INERTIA_MATTERS, Display, Mark, rounded
 from .field_colours import colour_scale, is_uniform, style_bar
 from .figures import COLOURS, WIDTH, literal, new_figure, style_graph
@@ -36,6 +37,7 @@ def plot_field(
     component: int | None,
     fractures: Array | None = None,
     is_of_fractures: bool = False,
+    wet: water_table.Wetness | None = None,
 ) -> Figure:
     values, label = _columns(name, values, component, display)
     points = display.parts("length", points)[0]
@@ -53,6 +55,11 @@ def plot_field(
     picture = _Picture(name, literal(label), seen[:, 0], at_points, display, np.array([low, high]))
     dimension = max(DIMENSION[shape] for shape in cells)
     picture.fractures = None if fractures is None else display.parts("length", fractures)[0]
+    if wet and dimension > 1:
+        picture.exits = display.parts("length", np.array(wet.exits))[0].tolist() if dimension == 2 else []
+        picture.wetness = partial(
+            geometry.whole if dimension == 2 else geometry.sliced, points, cells, wet.at_points, True
+        )
     if dimension == 1 and is_of_fractures and not _is_straight(points):
         return picture.network(geometry.whole(points, cells, values, at_points))
     if dimension == 1:
@@ -89,6 +96,8 @@ class _Picture:
     """Draws simplices given as (simplices, corners, 4 or 7): at each corner x, y, z, the value, and any vector."""
 
     fractures: Array | None = None  # (simplices, corners, 3), which maps show as lines
+    wetness: Callable[..., Array] | None = None  # gives the triangles of a `Wetness`, whole or in a slice
+    exits: Sequence[float] = ()
 
     def __init__(self, name: str, label: str, values: Array, at_points: bool, display: Display, box: Array) -> None:
         self._name, self._label, self._values, self._at_points = name, label, values, at_points
@@ -222,6 +231,9 @@ class _Picture:
             overlays.arrows(view, triangles)
         elif self._at_points and not is_uniform(self._values) and np.ptp(values) > _FAINT * np.ptp(self._values):
             overlays.contours(view, fine, taken)
+        if self.wetness:
+            wet = self.wetness() if level is None else self.wetness(3 - sum(shown), level)
+            water_table.draw(view, wet, self.exits, self._unit)
 
     def _surface(self, triangles: Array, extents: Array) -> Figure:
         from mpl_toolkits.mplot3d.art3d import Poly3DCollection

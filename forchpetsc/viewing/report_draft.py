@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 # The keys of the summary that every run has, and that the standing sections show.
 _COMMON = {"format", "status", "message", "notices", "ranks", "unknowns", "time", "steps", "restarted_from", "mesh"}
 _COMMON |= {"mean_pressure", "iterations", "seconds", "mass", "phase", "reference_density", "reference_pressure"}
-_COMMON |= {"wells", "probes", "boundaries", "budget"}
+_COMMON |= {"wells", "probes", "boundaries", "budget", "region_budgets"}
 
 
 class Draft:

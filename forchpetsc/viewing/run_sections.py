@@ -122,9 +122,13 @@ def mass_budget(draft: Draft) -> list[Section]:
     if draft.transient and (plotted := [name for name in by_term if f"budget/{name}/in" in draft.history]):
         figure = plot_rates_by_term(draft.history, plotted, display)
         cards.append(draft.picture("budget", "Net rate into the flow, by term", figure))
-    rates = [(name, *(display.number("mass_rate", row[way]) for way in ("in", "out"))) for name, row in by_term.items()]
-    title = "Rates by term" + " at the end" * draft.transient
-    cards.append(Table(title, ["Term", labelled("In", unit), labelled("Out", unit)], rates))
+    budgets = {"": by_term} | {f" in {name}": each for name, each in draft.summary.get("region_budgets", {}).items()}
+    for where, terms in budgets.items():
+        rates = [
+            (name, *(display.number("mass_rate", row[way]) for way in ("in", "out"))) for name, row in terms.items()
+        ]
+        title = f"Rates by term{where}" + " at the end" * draft.transient
+        cards.append(Table(title, ["Term", labelled("In", unit), labelled("Out", unit)], rates))
     return [Section("Mass budget", cards)]
 
 

@@ -64,6 +64,7 @@ class Viewer:
         metres.
         """
         from .field_plots import plot_field
+        from .water_table import wetness
 
         if through is not None and len(through) != 3:
             raise InputError(f"`through` has {len(through)} coordinates. Give x, y and z.")
@@ -83,8 +84,14 @@ class Viewer:
         else:
             values, at_points = frame.read(name), frame.fields[name]
         view = through, within, component
+        wet = None
+        if name in ("head", "pressure_head") and "saturation" in frame.fields and "aquifer" in display.case:
+            wet = wetness(frame.read, frame.fields, cells, self.summary if index == -1 else {})
+            values = np.minimum(
+                values, values[wet.at_points >= 0].max(initial=values.min())
+            )  # or dry heads set the scale
         figure = plot_field(
-            frame.points, cells, name, values, at_points, display, *view, frame.fractures, frame.is_of_fractures
+            frame.points, cells, name, values, at_points, display, *view, frame.fractures, frame.is_of_fractures, wet
         )
         if frame.remark:
             figure.suptitle(frame.remark, fontsize=10)

@@ -8,6 +8,8 @@ import numpy as np
 
 from forchpetsc import InputError, Law, Parameter, hookimpl
 
+from .rockfill import Quadratic, Wilkins
+
 FORCHPETSC_API = 1
 
 
@@ -221,4 +223,4 @@ class Izbash(Law):
 
 @hookimpl
 def forchpetsc_laws() -> list[type[Law]]:
-    return [Polynomial, Darcy, Forchheimer, Ergun, BarreeConway, Izbash]
+    return [Polynomial, Darcy, Forchheimer, Ergun, BarreeConway, Izbash, Quadratic, Wilkins]

@@ -209,3 +209,28 @@ def test_saturated_water_under_suction_is_told_of_water_tables():
 def test_refusals(settings, message):
     with pytest.raises(InputError, match=message):
         run(strip(), settings=settings)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_regions_budget_has_its_share_of_each_term_and_what_passes_through(method):
+    well = {"name": "W", "at": [47, 4], "radius": 0.1, "rate": 1}
+    case = strip(method, recharge=[{"name": "rain", "rate": 1e-6}], well=[well], output={"budgets": ["mid", "end"]})
+    summary = run(case, settings={"mesh.regions": {"mid": "x > 25 and x < 75", "end": "x > 75"}}).summary
+    (middle, end), whole = summary["region_budgets"].values(), summary["budget"]
+    assert (middle["rain"]["in"], middle["W"]["out"], middle["xmax"]["out"]) == pytest.approx((0.5, 1, 0))
+    assert middle["other regions"] == pytest.approx(
+        {"in": whole["xmin"]["in"] + 0.25, "out": whole["xmax"]["out"] - 0.25}
+    )
+    assert (end["xmax"]["out"], end["W"]["out"]) == pytest.approx((whole["xmax"]["out"], 0))
+
+
+@pytest.mark.parametrize(
+    ("law", "speed"),
+    [
+        ({"name": "quadratic", "a": 2, "b": 300}, (np.sqrt(4 + 4 * 300 * 0.08) - 2) / 600),
+        ({"name": "wilkins", "hydraulic_radius": "1 cm"}, 0.3 * 5.243 * 0.1 * 0.08**0.54),
+    ],
+)
+def test_rockfills_laws_give_their_speed_whatever_the_density(law, speed):
+    case = strip(law=law, aquifer={"bottom": -1, "top": 0}, fluid=WATER | {"density": 1250})
+    assert discharge(case) == pytest.approx(1.25 * 10 * speed)

@@ -173,3 +173,17 @@ def read_table(path: Path | str, key: str) -> Table:
             texts.setdefault(index, {}).update({first_row + row: text for row, text in cells.items()})
         first_row += len(block.cells)
     return replace(blocks[-1], cells=np.concatenate([block.cells for block in blocks]), texts=texts)
+
+
+def read_listing(path: Path, key: str) -> Table:
+    """A table of named things, any cell of which may be empty. Every line after the header is therefore a row."""
+    with about(key):
+        text = "".join(text_blocks(path)) or "\n"
+        dialect, lines = detect_dialect(text, path, single=False), text.split("\n")
+        rows = {at: split_cells(line, dialect.delimiter) for at, line in enumerate(lines) if not is_blank(line)}
+        rows = {at: row for at, row in rows.items() if sum(map(bool, row)) > 1}
+        first = next((at for at, row in rows.items() if not all(math.isnan(dialect.number(c)) for c in row)), 0)
+        headings = tuple(tuple(row) for at, row in rows.items() if at < first) or dialect.headings
+        width = max([dialect.width, *map(len, headings)])
+        dialect = replace(dialect, skip=first, width=width, headings=headings, preamble=())
+        return Table(f"{key}: {path}", dialect, *_parse("\n".join(lines[first:]), 1 + first, dialect, path))
