@@ -75,7 +75,16 @@ class FlowReader(ABC):
         if self.operator.layers:
             wet = self.operator.layers.saturation(state)[: len(self.grid.cells.ids)].astype(float)
             return np.maximum(wet, _DAMP), wet
-        return 1.0, np.empty(0)
+        aquifer, none = self.operator.aquifer, np.empty(0)
+        if aquifer is None:
+            return 1.0, none
+        by_dof = aquifer.saturation(state) * aquifer.thickness
+        depths = self.grid.by_cell(1, lambda _, batch: aquifer.in_cells(by_dof, batch.chunk))[:, 0]
+        return np.maximum(depths, _DAMP), self.heights(depths) if aquifer.is_section and aquifer.is_unconfined else none
+
+    def heights(self, saturations: Array) -> Array:
+        """The share of each cell's height that is under the water table, from the mean saturation of its dofs."""
+        return saturations
 
     def masses(self, state: Array) -> Array:
         """Of the fluid that can move in each cell."""

@@ -43,6 +43,7 @@ class RecoveredRates(FlowReader):
         self._tags += [of_terms.get(name, ()) for name in self.exits[len(self._tags) : self.first_well]]
         self._tags += [well.site.tags for well in operator.wells]
         self._shares = NodeShares(self.grid, sum(self._tags, ()))
+        self._weighed: tuple[Array, Projection] | None = None
         self._place_wells()
 
     def _place_wells(self) -> None:
@@ -84,8 +85,8 @@ class RecoveredRates(FlowReader):
                 yield cells, grid.cells.starts[cells] + np.arange(len(table))[:, None], areas
 
     @cached_property
-    def _conductances(self) -> Array:
-        """Extended, from each cell's middle to each of its faces: 2 a.K.a / V, with the law's K at rest."""
+    def _saturated_conductances(self) -> Array:
+        """From each cell's middle to each of its faces: 2 a.K.a / V, with the law's K at rest."""
         grid, laws, axes = self.grid, self.operator.flow.flux_laws, self.operator.domain.mesh.axes
         is_plain = not grid.comm.allreduce(any(law.stretch is not None for law in laws))
 
@@ -106,11 +107,23 @@ class RecoveredRates(FlowReader):
             else:
                 tensor = by_cell[cells].reshape(-1, axes, axes)
                 found[halves] = np.einsum("ifc,cij,jfc->fc", areas[:axes], tensor, areas[:axes])
-        return grid.extended(found)
+        return found
 
-    @cached_property
-    def _projection(self) -> Projection:
-        return Projection(self.grid, self._conductances)
+    def _weigh(self, wetness: Array | float) -> tuple[Array, Projection]:
+        """The extended conductances, and their projection. A water table changes both, so that no rate is moved into
+        dry ground."""
+        aquifer = self.operator.aquifer
+        if self._weighed is None or (aquifer and aquifer.is_unconfined):
+            if self._weighed:
+                self._weighed[1].destroy()
+            factors = wetness[self.grid.cells.owners] if isinstance(wetness, np.ndarray) else 1.0
+            conductances = self.grid.extended(self._saturated_conductances * factors)
+            self._weighed = conductances, Projection(self.grid, conductances)
+        return self._weighed
+
+    def heights(self, saturations: Array) -> Array:
+        """A node's saturation is that of half a cell above and below it."""
+        return (2 * saturations - 0.5).clip(0, 1)
 
     def _estimates(self, state: Array) -> Array:
         """Extended: each cell's mean flux through its faces."""
@@ -131,6 +144,8 @@ class RecoveredRates(FlowReader):
     def rates(self, state: Array, stage: Stage, residual: Array, tallies: Tallies) -> tuple[Array, Array]:
         grid, operator, shares = self.grid, self.operator, self._shares
         owned, tags = operator.domain.space.owned, grid.faces.tags[: grid.faces.owned]
+        wetness = self.water(state)[0]
+        conductances, projection = self._weigh(wetness)
         rates, held, held_ways = self._estimates(state), np.zeros(owned), []
         for way, is_held, outward in self.outward(state, stage, residual):
             if is_held and self._tags[way]:
@@ -152,18 +167,18 @@ class RecoveredRates(FlowReader):
                 )
         # One node may lie on two of these, so they are shared out together.
         faces, outward = shares.on_faces(
-            held, sum((self._tags[way] for way in held_ways), ()), grid.face_sums(rates), self._conductances
+            held, sum((self._tags[way] for way in held_ways), ()), grid.face_sums(rates), conductances
         )
         for way in held_ways:
             its = np.isin(tags[faces], self._tags[way])
             tallies.faces.add(way, faces[its], outward[its])
-        grid.balance(rates, self._conductances, tallies.faces.net)
+        grid.balance(rates, conductances, tallies.faces.net)
 
         well_rates = drawn.ravel()[self._well_parts] / self._well_counts[self._well_parts]
         taken = tallies.cells.net + np.bincount(self.wells.cells, well_rates, len(tallies.cells.net))
         if stage.shift:
-            taken += self.in_cells(stored, self.water(state)[0])
-        self._projection.correct(rates, taken)
+            taken += self.in_cells(stored, wetness)
+        projection.correct(rates, taken)
         return rates, well_rates
 
     def in_cells(self, masses: Array, wetness: Array | float = 1.0) -> Array:
@@ -190,5 +205,5 @@ class RecoveredRates(FlowReader):
 
     def destroy(self) -> None:
         self._shares.destroy()
-        if projection := self.__dict__.pop("_projection", None):
-            projection.destroy()
+        if self._weighed:
+            self._weighed[1].destroy()

@@ -47,6 +47,7 @@ from .well_cells import GOLDEN, SAMPLES, follow_well
 VERTEX_COLUMNS = 6  # the particle's number, the vertex's place along its line, the time, x, y and z
 ROOM = MOST_FACETS + SAMPLES
 _STILL = 1e-7  # a speed under this share of the cell's greatest is a stagnation point's
+_STILL_AT_START = 1e-4  # from nearer to one, the errors of the rates would choose the way
 _VERTEX_SPACING = 0.1  # of a cell, between the vertices of a line within one
 _MOST_SUBSTEPS = 800  # in one cell; each takes a speed down by a factor of e
 # Rates may circle round an edge. A particle enters a facet this much nearer to its centre, and twice as much again
@@ -175,7 +176,7 @@ def _drift(p: Particle, m: CellMap, kind: int, rates: Array, sink: float, densit
     greatest = 0.0
     for rate in rates:
         greatest = max(greatest, abs(rate))
-    is_still = length(speeds) <= _STILL * greatest and (facet < 0 or p.time == 0)
+    is_still = length(speeds) <= greatest * (_STILL_AT_START if p.time == 0 else _STILL * (facet < 0))
     if is_still:
         facet, tau, speeds, growths = -1, np.inf, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
     to_sink = -np.log(max(p.level, 1e-290)) / sink if sink > 0 else np.inf

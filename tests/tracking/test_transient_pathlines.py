@@ -80,7 +80,7 @@ def changing(method, end=0.2):
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [METHODS[0], *(pytest.param(each, marks=pytest.mark.slow) for each in METHODS[1:])])
 def test_a_restart_on_other_ranks_gives_the_same_pathlines(method, folder, comm):
     whole = forchpetsc.run(changing(method), folder / "whole").summary["particles"]
     if comm.rank == 0:
@@ -119,6 +119,7 @@ def test_a_steady_checkpoint_takes_new_particles(folder):
     assert times == pytest.approx([POROSITY] * 5, 1e-6)
 
 
+@pytest.mark.slow
 def test_vtk_reads_the_lines(folder):
     pyvista = pytest.importorskip("pyvista")
     times, ends, _ = tracked(flooded({"box": [3, 3]}, count=4), output=folder)
@@ -128,7 +129,7 @@ def test_vtk_reads_the_lines(folder):
     assert lines.point_data["time"] == pytest.approx(POROSITY * lines.points[:, 0], abs=1e-6)
 
 
-@pytest.mark.parametrize("axes", [1, 2, 3])
+@pytest.mark.parametrize("axes", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
 def test_the_report_has_lines_zones_and_residence_times(axes, folder, blank_pictures):
     case = flooded({"box": [3] * axes}, count=20)
     case["particles"].append({"name": "<b>$", "from": [[0.5] * axes], "duration": 0.01})
