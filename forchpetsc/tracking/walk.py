@@ -41,7 +41,7 @@ from .records import (
 )
 from .shapes import FACET_CENTRES, FRAMES, IS_THIN, IS_TRIANGLE, MOST_FACETS, PYRAMID
 from .split_facets import enter_by_part, is_part, leave_by_part
-from .water_table import DRY, at_share_of_height, fall, has_outflow, top_facet, without_trace
+from .water_table import DRY, at_share_of_height, drains_down, fall, top_facet, without_trace
 from .well_cells import GOLDEN, SAMPLES, follow_well
 
 VERTEX_COLUMNS = 6  # the particle's number, the vertex's place along its line, the time, x, y and z
@@ -140,9 +140,11 @@ def _move(
 
     facet, first = -1, np.searchsorted(wells.cells, cell)
     has_well = first < len(wells.cells) and wells.cells[first] == cell
-    may_fall = wet < DRY and p.stage == IN_CELL and p.mode != LANDED and not IS_THIN[kind]
-    if may_fall and (p.mode == FALLING or p.crossings == 0 or not (has_well or has_outflow(rates))):
-        facet, at = fall(m, kind, before)
+    below, at = -1, before
+    if wet < DRY and p.stage == IN_CELL and p.mode != LANDED and not IS_THIN[kind]:
+        below, at = fall(m, kind, before)
+    if below >= 0 and (p.mode == FALLING or p.crossings == 0 or (drains_down(rates, below) and not has_well)):
+        facet = below
         store(p.local, at)
         p.mode, top = FALLING, -1
     else:

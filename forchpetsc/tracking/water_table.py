@@ -49,11 +49,12 @@ def without_trace(rates: Array, top: int) -> float:
 
 
 @inlined
-def has_outflow(rates: Array) -> bool:
-    found = False
+def drains_down(rates: Array, below: int) -> bool:
+    """Whether at least half of what leaves a cell, if anything does, goes through that facet."""
+    outflow = 0.0
     for rate in rates:
-        found |= rate > 0
-    return found
+        outflow += max(rate, 0.0)
+    return 2 * max(rates[below], 0.0) >= outflow
 
 
 @inlined
