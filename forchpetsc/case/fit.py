@@ -11,7 +11,7 @@ from ..units import STANDARD_GRAVITY
 from . import schema
 from .fluid import mass_measure, require_liquid
 from .reader import TIME, Measure, Reader
-from .resolved import Case, FitSpec
+from .resolved import Case, FieldSpec, FitSpec
 from .series import ObservedSeries, Series, SeriesFile
 from .settings import canonical_key
 
@@ -94,6 +94,7 @@ def _series(table: schema.Data, key: str, case: Case, reader: Reader) -> Series:
     reader.note_unit(key, unit, si_unit, measure)
     sizes = {measure.unit: 1.0, **measure.alternatives}
     factor = sizes[si_unit] / sizes.get("Pa", 1.0)
+    in_series = Measure(si_unit, alternatives={other: size / sizes[si_unit] for other, size in sizes.items()})
     baseline = table.baseline
     if baseline is not None and table.quantity == "rate":
         raise InputError(f"{key}.baseline: a rate is 0 at rest. Remove it.")
@@ -102,7 +103,6 @@ def _series(table: schema.Data, key: str, case: Case, reader: Reader) -> Series:
         if baseline == "none" and table.quantity != "head":
             raise InputError(f'{key}.baseline: "none" marks absolute heads, and this is a {table.quantity}. Remove it.')
     elif baseline is not None:
-        in_series = Measure(si_unit, alternatives={other: size / sizes[si_unit] for other, size in sizes.items()})
         baseline = reader.number(baseline, f"{key}.baseline", in_series)
     after, before = (
         None if raw is None else reader.number(raw, f"{key}.{name}", Measure("s"))
@@ -122,12 +122,41 @@ def _series(table: schema.Data, key: str, case: Case, reader: Reader) -> Series:
         baseline=baseline,
         rest=_rest(table, baseline, factor, case),
         notices=case.notices,
+        noise=None if table.noise is None else _noise(table.noise, f"{key}.noise", in_series, reader),
     )
 
 
+def _noise(raw: float | str, key: str, measure: Measure, reader: Reader) -> float:
+    """It is a difference, so the zero of a gauge pressure does not count."""
+    noise = reader.number(raw, key, measure)
+    if isinstance(raw, str) and len(words := raw.split(maxsplit=1)) == 2:
+        noise -= reader.number(f"0 {words[1]}", key, measure)
+    if not noise > 0:
+        raise InputError(f"{key}: must be positive.")
+    return noise
+
+
+def _field(table: schema.Fit, reader: Reader) -> FieldSpec | None:
+    silent = [index for index, each in enumerate(table.data) if each.noise is None]
+    if silent and (table.field or len(silent) < len(table.data)):
+        cause = "The fit of a field stops at it" if table.field else "Another series has one"
+        raise InputError(f"fit.data.{silent[0]}.noise: missing. {cause}, so give the standard deviation of a reading.")
+    if table.field is None:
+        return None
+    for name in ("parameters", "bounds", "loss_scale"):
+        if getattr(table, name):
+            raise InputError(f"fit.{name}: does not go with [fit.field]. Fit the scalars first, and then the field.")
+    key, raw = "fit.field.correlation_length", table.field.correlation_length
+    lengths = [
+        reader.number(each, key, Measure("m", positive=True)) for each in (raw if isinstance(raw, list) else [raw])
+    ]
+    return FieldSpec(table.field.key, table.field.spread, tuple(lengths), table.field.iterations)
+
+
 def _bounds(table: schema.Fit, case: Case, reader: Reader) -> dict[str, tuple[float, float]]:
-    fitted = {canonical_key(case.document, name): name for name in table.parameters}
-    if len(fitted) < len(table.parameters):
+    names = table.parameters or []
+    fitted = {canonical_key(case.document, name): name for name in names}
+    if len(fitted) < len(names):
         raise InputError("fit.parameters: names a parameter twice. Keep one.")
     bounds = {}
     for name, pair in table.bounds.items():
@@ -135,7 +164,7 @@ def _bounds(table: schema.Fit, case: Case, reader: Reader) -> dict[str, tuple[fl
         if canonical not in case.scalars:
             if canonical in fitted:  # refused when a fit starts; the case can still be run
                 continue
-            raise InputError(f"{key}: this is no scalar parameter. {suggestion(name, table.parameters)}")
+            raise InputError(f"{key}: this is no scalar parameter. {suggestion(name, names)}")
         measure = Measure(case.scalars[canonical][1])
         low, high = (raw if raw in (math.inf, -math.inf) else reader.number(raw, key, measure) for raw in pair)
         if not low < high:
@@ -153,4 +182,5 @@ def resolve_fit(table: schema.Fit, case: Case, start: datetime | None = None) ->
     scale = None
     if table.loss_scale is not None:
         scale = reader.number(table.loss_scale, "fit.loss_scale", Measure(data[0].si_unit, positive=True))
-    return FitSpec(tuple(table.parameters), _bounds(table, case, reader), table.loss, scale, data)
+    bounds, field = _bounds(table, case, reader), _field(table, reader)
+    return FitSpec(tuple(table.parameters or ()), bounds, table.loss, scale, data, field)

@@ -231,12 +231,21 @@ class CheckpointSpec:
 
 
 @dataclass(frozen=True)
+class FieldSpec:
+    key: str
+    spread: float  # of the natural logarithm
+    lengths: tuple[float, ...]  # of correlation: one, or one for each axis
+    iterations: int
+
+
+@dataclass(frozen=True)
 class FitSpec:
     parameters: tuple[str, ...]  # `load.parameter` refuses those that are no scalars
     bounds: Mapping[str, tuple[float, float]]  # in SI, for the parameters that have any
     loss: str  # as scipy.optimize.least_squares names it
     loss_scale: float | None  # in the first series' `si_unit`
     data: tuple[Series, ...]
+    field: FieldSpec | None = None
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,7 @@ Positive = Annotated[float, Field(gt=0)]
 Gravity: Any = either("true, false or an acceleration", bool=bool, float=float, text=str)
 Bound: Any = either("a number, inf or a quantity", float=Annotated[float, Field(allow_inf_nan=True)], text=str)
 _IndexOrSide: Any = either("an index or a side", int=Count, text=Literal["i", "j", "k", "i-", "j-", "k-"])
+Lengths: Any = either("a length, or a list of them", float=float, text=str, list=Some[Quantity])
 Option: Any = either("a number, a string, true or false", bool=bool, int=int, float=float, text=str)
 
 
@@ -439,12 +440,23 @@ class Data(Section):
     after: Quantity | None = _key("Leave out rows before this time.")
     before: Quantity | None = _key("Leave out rows after this time.")
     weight: Positive = _key("The factor on this series' residuals.", 1.0)
+    noise: Quantity | None = _key("The standard deviation of a reading. Give it for all series or for none.")
+
+
+class FitField(Section):
+    """A property of the cells to estimate. Its logarithm has a Gaussian prior about the case's own values."""
+
+    key: Name = _key("The property's dotted key, such as `medium.conductivity`.", ...)
+    spread: Positive = _key("The prior's standard deviation of its natural logarithm.", ...)
+    correlation_length: Lengths = _key("Over which the prior's correlation falls to 1/e; or one for each axis.", ...)
+    iterations: Count = _key("The most that the search takes before it has to be restarted.", 200)
 
 
 class Fit(Section):
     """What `forchpetsc fit` calibrates."""
 
-    parameters: Some[Name] = _key("Dotted keys of scalar parameters. The case's values are the first guess.", ...)
+    parameters: Some[Name] | None = _key("Dotted keys of scalar parameters. The case's values are the first guess.")
+    field: FitField | None = None
     bounds: dict[str, Pair[Bound]] = _key("`[lowest, highest]` by parameter key.", {})
     loss: Literal["linear", "soft_l1", "huber", "cauchy", "arctan"] = _key("The loss function.", "linear")
     loss_scale: Quantity | None = _key(

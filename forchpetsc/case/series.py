@@ -101,6 +101,7 @@ class Series:
     baseline: float | str | None  # the reading at rest in `si_unit`, "first", or "none" for absolute heads
     rest: float | None  # what the model reads at time 0, if that is known beforehand; None in a steady case
     notices: Notices = field(compare=False, repr=False)
+    noise: float | None = None  # the standard deviation of a reading, in `si_unit`
 
     @property
     def file(self) -> Path:

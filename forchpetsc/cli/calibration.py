@@ -36,7 +36,10 @@ def add_commands(commands: Commands) -> None:
     )
     _add_memory_flag(parser)
 
-    add_case_command(commands, "fit", "calibrate the parameters in a case's [fit] table to measurements", _fit)
+    text = "calibrate the parameters or the field in a case's [fit] table to measurements"
+    parser = add_case_command(commands, "fit", text, _fit)
+    parser.add_argument("--restart", action="store_true", help="go on with the fit of a field in the result folder")
+    _add_memory_flag(parser)
 
     text = "fit every law to a table of pressure drop against flow rate"
     parser = add_command(commands, "lab", text, _lab, mpi=True)
@@ -103,7 +106,8 @@ def _fit(arguments: argparse.Namespace) -> None:
     from ..inverse.calibration import fit
 
     folder = output_folder(arguments)
-    result = fit(arguments.case, folder, progress=not arguments.quiet, **common(arguments))
+    options = {"restart": arguments.restart, "memory": arguments.memory, **common(arguments)}
+    result = fit(arguments.case, folder, progress=not arguments.quiet, **options)
     took = f"Took {result.summary['fit']['simulations']} simulations in {result.summary['seconds']['solve']:.1f} s."
     say(arguments, f"\n{result!r}\n{took}\nResults are in {folder}: see fit.png, and run fitted.toml.")
 

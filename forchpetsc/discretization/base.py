@@ -113,13 +113,6 @@ class Discretization(ABC):
     def flux_work(self, operator: Operator, numbers: CellNumbers) -> FluxWork:
         """What an adjoint needs of that term."""
 
-    def refuse_aquifer(self) -> None:
-        if self.case.aquifer:
-            raise InputError(
-                "aquifer: gradients by cell do not serve a water table or a varying thickness. Use `sensitivity` or "
-                "`fit`, with a value for each region."
-            )
-
     def place_wells(self) -> list[WellSite]:
         return place_wells(self.case, self.domain)
 

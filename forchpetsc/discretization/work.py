@@ -15,7 +15,6 @@ from ..terms.flux import FluxTerm
 from ..terms.term import Stage
 
 CellNumbers = Callable[[Chunk], Array]  # integers, of which several cells may share one
-_ANY_COMPRESSIBILITY = 1e-6  # 1/Pa
 
 
 class FluxWork:
@@ -50,12 +49,12 @@ def storage_work(operator: Operator, state: Array, adjoint: Array) -> Array:
         return np.concatenate([*pieces, *(by_dof[batch.chunk.dofs[:, 0]] for batch in domain.batches)])
 
     potential, adjoint = state[: len(domain.space.ids)] + domain.hydrostatic, adjoint[: len(domain.space.ids)]
-    if operator.storage.lumped:  # a node's mass is linear in the integrals of the porosity and of its compressibility
-        plain = fluid.stored(potential, 0.0)[0]
-        swelling = (fluid.stored(potential, _ANY_COMPRESSIBILITY)[0] - plain) / _ANY_COMPRESSIBILITY
-        plain, swelling = adjoint * plain, adjoint * swelling
+    if operator.storage.lumped:
+        plain, swelling, drained = operator.storage.lumped_parts(state)
+        plain, swelling, drained = adjoint * plain, adjoint * swelling, None if drained is None else adjoint * drained
     for batch in domain.batches:
-        quadrature = batch.chunk.gauss(domain.exactness(operator.case.materials[batch.material].porosity.pointwise))
+        material = operator.case.materials[batch.material]
+        quadrature = batch.chunk.gauss(domain.exactness(material.porosity.pointwise))
         compressibility = operator.rock.compressibility(batch, quadrature)
         if operator.storage.lumped:
             values = quadrature.values(plain) + compressibility * quadrature.values(swelling)
@@ -63,4 +62,9 @@ def storage_work(operator: Operator, state: Array, adjoint: Array) -> Array:
             values = quadrature.values(adjoint) * fluid.stored(quadrature.values(potential), compressibility)[0]
         volumes = quadrature.weights * operator.rock.porosity(batch, quadrature)
         pieces.append((volumes * values).sum(axis=1) * batch.chunk.owned)
+        if operator.storage.lumped and drained is not None:
+            wanted = material.specific_yield or material.porosity
+            quadrature = batch.chunk.gauss(domain.exactness(wanted.pointwise))
+            values = operator.rock.checked(wanted, quadrature) * quadrature.values(drained)
+            pieces[-1] += (quadrature.weights * values).sum(axis=1) * batch.chunk.owned
     return np.concatenate(pieces)

@@ -28,6 +28,7 @@ from .fit_search import OutOfSimulations, Search, far_values
 from .fit_summary import describe, in_data_units
 from .measurements import Measured, Model, Trial, read_measurements
 from .misfit import Misfit
+from .tape import DEFAULT_MEMORY, require_memory
 from .variables import Variable, choose
 
 if TYPE_CHECKING:
@@ -44,12 +45,16 @@ class Fit:
         summary: As in summary.json.
         case: The case with the fitted values, for `run`.
         series: For each [[fit.data]], the arrays `time`, `measured` and `model`.
+        estimate: Of `[fit.field]`, with a value for each cell; if it has one for each axis, the first. Otherwise None.
+        remaining_spread: Each cell's uncertainty over the prior's. It is 1 where the data said nothing.
     """
 
     summary: dict[str, Any]
     case: Case
     series: list[dict[str, Array]]
     _best: tuple[Sequence[Measured], Trial] | None = field(default=None, compare=False)
+    estimate: Array | None = None
+    remaining_spread: Array | None = None
 
     @property
     def values(self) -> dict[str, float]:
@@ -89,15 +94,24 @@ def fit(
     plugins: Plugins = (),
     comm: Comm | None = None,
     overwrite: bool = False,
+    restart: bool = False,
+    memory: float = DEFAULT_MEMORY,
     progress: bool = False,
 ) -> Fit:
     """Calibrate the parameters that the case's [fit] table names, starting from the case's values. Collective.
 
     An `output` folder gets the summary, `fitted.toml`, `fit.csv` and `fit.png`. If the search does not converge, they
     hold the best values found, and SolverError is raised.
+
+    With `[fit.field]` it estimates a property of every cell, and stores that too. Such a fit can `restart` from its
+    folder, and keeps `memory` megabytes of states on each rank, as `gradient` does.
     """
     began = time.monotonic()
     with started(case, settings, plugins, comm) as (given, comm), ExitStack() as held:
+        if given.fit and given.fit.field:
+            return _of_field(given, comm, output, overwrite, restart, memory, progress)
+        if restart:
+            raise InputError("only the fit of a field can restart. To go on with this one, fit its fitted.toml.")
         with collective_errors(comm):
             case, variables, bounds, notices = _prepare(given)
             model = Model(case, variables, read_measurements(case), comm)
@@ -117,11 +131,7 @@ def fit(
         with collective_errors(comm):
             pairs = zip(variables, best.values, strict=True)
             fitted = changed(given, {each.canonical: each.written(value) for each, value in pairs})
-        series = [
-            {"time": each.times, "measured": each.values, "model": best.model[rows]}
-            for each, rows in zip(model.measured, trials.misfit.rows, strict=True)
-        ]
-        result = Fit(summary, fitted, series, (model.measured, best))
+        result = Fit(summary, fitted, _series(model.measured, trials.misfit, best), (model.measured, best))
         if folder:
             folder.clear()
             record_origin(folder, given, comm)
@@ -131,10 +141,41 @@ def fit(
         return result
 
 
+def _of_field(
+    case: Case, comm: Comm, output: str | Path | None, overwrite: bool, restart: bool, memory: float, progress: bool
+) -> Fit:
+    from .field_fit import fit_field
+
+    if restart and output is None:
+        raise InputError("a restart needs the output folder that holds the checkpoint.")
+    require_memory(memory)
+    began = time.monotonic()
+    with ExitStack() as held:
+        folder = None if output is None else held.enter_context(folder_for(case, output, comm, overwrite, restart))
+        shown = held.enter_context(Progress(progress and comm.rank == 0))
+        summary, fitted, data, *arrays = fit_field(case, comm, folder, shown, restart, overwrite, memory)
+        summary["seconds"] = {"solve": comm.bcast(time.monotonic() - began)}
+        result = Fit(
+            summary, fitted, _series(data.measured, data.misfit, data.trial), (data.measured, data.trial), *arrays
+        )
+        if folder:
+            _store(folder, result, comm)
+    if summary["status"] == "failed":
+        raise SolverError(summary["message"])
+    return result
+
+
+def _series(measured: Sequence[Measured], misfit: Misfit, best: Trial) -> list[dict[str, Array]]:
+    pairs = zip(measured, misfit.rows, strict=True)
+    return [{"time": each.times, "measured": each.values, "model": best.model[rows]} for each, rows in pairs]
+
+
 def _prepare(case: Case) -> tuple[Case, list[Variable], Array, list[str]]:
     """The case, its variables at their first values, their bounds (variables, 2), and notices."""
     if case.fit is None:
         raise InputError(f"{case.name}: fit: missing. Add a [fit] table with `parameters`, and a [[fit.data]] table.")
+    if not case.fit.parameters:
+        raise InputError(f"{case.name}: fit.parameters: missing. Name some scalars, or add a [fit.field] table.")
     wanted, bounds = case.fit.bounds, []
     case, variables, _ = choose(case, case.fit.parameters)
     for each in variables:

@@ -4,7 +4,9 @@ Its cells are those of an array in a case: the cells of the unrefined mesh, or t
 """
 
 from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +21,14 @@ from ..case.settings import canonical_key
 from ..case.values import CellQuery, Constant, Derived, Property, RockFormula
 from ..domain.domain import Domain
 from ..domain.inactive import cell_query
+from ..domain.rock import Rock
 from ..errors import InputError, about, suggestion
 from ..fem.quadrature import Chunk
-from ..parallel import Route, positions
+from ..parallel import Route, collective_errors, positions
 
 Change = Callable[[Array, Array], Array]  # from values, and the numbers of their cells, to other values
-_NAMES = ("permeability", "conductivity", "porosity", "compressibility", "specific_storage", "specific_yield")
+_STORING = ("porosity", "compressibility", "specific_storage", "specific_yield")
+_NAMES = ("permeability", "conductivity", *_STORING)
 
 
 class _Given:
@@ -68,13 +72,15 @@ class _Changed(FileField):
 
 
 class CellProperty:
-    """One key of the case. Nothing here communicates.
+    """One key of the case. Only `measured` communicates.
 
     Attributes:
         name: The key's word, such as "porosity" or "beta".
         parts: Its own key, or one for each axis if the case gives a list.
         factor: What the rock holds for a unit of the key in SI. A conductivity is held as a permeability.
     """
+
+    _factors: Callable[[Array], Array] | None = None
 
     def __init__(self, case: Case, key: str, label: str) -> None:
         """`label` names the argument or the key that asked for it."""
@@ -84,6 +90,7 @@ class CellProperty:
             words = self.key.split(".")
             self.name = next(word for word in reversed(words) if not word.isdecimal())
             self.is_of_law = "law" in words
+            self.stores = self.name in _STORING and not self.is_of_law
             self.parts = [each for each in known if each.startswith(f"{self.key}.")] or [self.key]
             if self.parts[0] not in known or not (self.is_of_law or self.name in _NAMES):
                 usable = [each for each in known if each.startswith("law.") or set(each.split(".")) & set(_NAMES)]
@@ -113,16 +120,58 @@ class CellProperty:
         wanted = self._given[self.parts[0]].wanted
         return wanted.values.shape if isinstance(wanted, NumpyField) and wanted.values is not None else None
 
-    def require_scalars(self, data: Mapping[str, Array]) -> None:
+    def _require_scalars(self, data: Mapping[str, Array]) -> None:
         """Given the mesh's cell data."""
         for wanted in (each.wanted for each in self._given.values()):
             if isinstance(wanted, CellComponents) and len(wanted.split(data)) > 1:
                 raise InputError(f"{self.key}: vectors and tensors have no gradient. Give a field for each axis.")
 
+    def times(self, factors: Callable[[Array], Array]) -> "CellProperty":
+        """The same, whose values are the case's times these factors of the cells' numbers."""
+        other = copy(self)
+        other._factors = factors
+        return other
+
+    def measured(self, case: Case, domain: Domain, cells: "CellVectors") -> tuple[Array, bool]:
+        """Ask for the rock as the terms do, and see what is read. Collective.
+
+        Returns this rank's share of the values of each of the `parts`, with NaN in cells that do not use it, and
+        whether the law reads any.
+        """
+        seen: dict[str, list[tuple[Array, Array]]] = {key: [] for key in self.parts}
+
+        def note(key: str, values: Array, numbers: Array) -> Array:
+            seen[key].append((numbers[:, 0], values.mean(axis=1)))
+            return values
+
+        case = self._swapped(case, {key: partial(note, key) for key in self.parts}, on_demand=True)
+        pairs = list(zip(domain.batches, domain.quadratures, strict=True))
+        with collective_errors(domain.comm), np.errstate(all="ignore"):
+            self._require_scalars(domain.mesh.blocks[0].data)
+            rock = Rock(case, domain)
+            for batch, quadrature in pairs:
+                rock.resistance(batch, quadrature)
+            conducts = any(seen.values())
+            for batch, quadrature in pairs if self.stores else ():
+                material = case.materials[batch.material]
+                for each in filter(None, (material.porosity, material.compressibility, material.specific_yield)):
+                    rock.checked(each, quadrature)
+        found = []
+        for pieces in seen.values():
+            numbers, values = zip((np.empty(0, np.int64), np.empty(0)), *pieces, strict=True)
+            found.append(cells.means(np.concatenate(numbers), np.concatenate(values)) / self.factor)
+        return np.array(found), bool(domain.comm.allreduce(int(conducts)))
+
     def changed(self, case: Case, change: Change, on_demand: bool = False) -> Case:
         """If `on_demand`, `change` is asked for the cells that a term needs as it needs them, and not once for all."""
+        return self._swapped(case, dict.fromkeys(self.parts, change), on_demand)
+
+    def _swapped(self, case: Case, changes: Mapping[str, Change], on_demand: bool) -> Case:
+        def both(change: Change, values: Array, numbers: Array) -> Array:
+            return change(values * self._factors(numbers) if self._factors else values, numbers)
+
         new = {
-            key: _Changed(key, Path(key), 1.0, given=given, change=change, on_demand=on_demand)
+            key: _Changed(key, Path(key), 1.0, given=given, change=partial(both, changes[key]), on_demand=on_demand)
             for key, given in self._given.items()
         }
 

@@ -1,12 +1,13 @@
 """What summary.json says of a fit."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from ..arrays import Array
 from ..case.resolved import Case
 from ..units import convert
 from .losses import rms
-from .measurements import Model, Trial
+from .measurements import Measured, Model, Trial
 from .misfit import Misfit
 from .uncertainty import follows_a_pattern, interval, of_a_fit, warnings_of
 
@@ -17,6 +18,17 @@ def in_data_units(case: Case, index: int, size: float) -> str:
     series = case.fit.data[index]
     unit = series.units[1]
     return f"{convert(size, series.si_unit, unit):.5g} {unit}" if case.fluid.physical else f"{size:.5g}"
+
+
+def describe_series(case: Case, measured: Sequence[Measured], misfit: Misfit, best: Trial) -> dict[str, Any]:
+    """The misfit of each, and of all."""
+    series = [
+        {"of": each.series.of, "quantity": each.series.quantity, "points": len(each.times)}
+        | {"rms": rms((best.model - misfit.data)[rows])}
+        | ({"unit": each.series.si_unit, "file_unit": each.series.units[1]} if case.fluid.physical else {})
+        for each, rows in zip(measured, misfit.rows, strict=True)
+    ]
+    return {"series": series, "rms": misfit.rms(best), "points": len(misfit.data)}
 
 
 def describe(
@@ -36,13 +48,7 @@ def describe(
     table["correlations"] = {
         key: dict(zip(keys, row, strict=True)) for key, row in zip(keys, found.correlations.tolist(), strict=True)
     }
-    table["series"] = [
-        {"of": each.series.of, "quantity": each.series.quantity, "points": len(each.times)}
-        | {"rms": rms((best.model - misfit.data)[rows])}
-        | ({"unit": each.series.si_unit, "file_unit": each.series.units[1]} if physical else {})
-        for each, rows in zip(model.measured, misfit.rows, strict=True)
-    ]
-    table |= {"rms": misfit.rms(best), "points": len(residuals), "simulations": model.simulations}
+    table |= describe_series(model.case, model.measured, misfit, best) | {"simulations": model.simulations}
     table |= {} if loss == "linear" else {"loss": loss, "loss_scale": scale}
 
     notices = warnings_of(found, variables, best.values, bounds)

@@ -24,7 +24,7 @@ from .adjoint import Adjoint, require_adjoint
 from .cell_property import CellProperty, CellVectors
 from .objectives import DataMisfit, SummaryValue
 from .sensitivities import DeafStopwatch
-from .tape import DEFAULT_MEMORY, Tape
+from .tape import DEFAULT_MEMORY, Tape, require_memory
 
 
 def gradient(
@@ -66,8 +66,7 @@ def run_with_gradient(
     with collective_errors(comm), blamed_on(case):
         if not (isinstance(of, str) and isinstance(by, str)):
             raise InputError('of, by: give each one dotted key, as in by="medium.permeability".')
-        if not (isinstance(memory, int | float) and memory >= 0):
-            raise InputError(f"memory: should be a number of megabytes, not {memory!r}.")
+        require_memory(memory)
         wanted = CellProperty(case, by, "by")
         if len(wanted.parts) > 1:
             raise InputError(f"by: {by} has several values in each cell. Choose one, such as {wanted.parts[0]}.")

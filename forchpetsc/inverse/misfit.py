@@ -14,7 +14,7 @@ class Misfit:
     """All series in a row. A weighted residual is in the unit of the first series.
 
     A series of the same quantity is converted to that unit. One of another is scaled so that it departs from the
-    state of rest by as much as the first does.
+    state of rest by as much as the first does. If the series state their noise, they are scaled to the first's.
     """
 
     def __init__(self, measured: Sequence[Measured], trial: Trial) -> None:
@@ -33,6 +33,10 @@ class Misfit:
         self._factors = np.repeat(factors, counts)
         self._alike = np.repeat([each.quantity == first.quantity for each in measured], counts)
         self.weights = self._factors * np.repeat([each.series.weight for each in measured], counts)
+        if noise := first.series.noise:
+            self.weights = np.repeat(
+                [each.series.weight * noise / (each.series.noise or noise) for each in measured], counts
+            )
         self._knee = 0.1 * np.repeat(sizes, counts)
         self.signal = rms(10 * self._knee * self.weights)
 

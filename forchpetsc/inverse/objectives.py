@@ -76,7 +76,7 @@ class DataMisfit:
     step. It adds the short steps that a fit takes.
 
     Attributes:
-        trial, misfit, residuals: Once it has been `linearised`. The residuals are weighted.
+        trial, misfit, residuals: Once it has been `linearised`. The residuals are weighted, and over any stated noise.
     """
 
     def __init__(self, simulation: TimeLoop, measured: list[Measured] | None = None) -> None:
@@ -103,25 +103,30 @@ class DataMisfit:
         self._times.append(self._simulation.time)
         self._rows.append([each.read(readings) for each in self.measured])
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether the run has passed the last measurement."""
+        last = max(each.times.max() for each in self.measured)
+        return bool(self._simulation.finished or 0 < last * (1 + 1e-9) < self._simulation.time)
+
     def linearised(self, tape: Tape) -> tuple[float, ByStage]:
         """The model's values are linear in the history, so their slopes by its rows follow from the identity."""
         simulation, count, self._ends = self._simulation, len(self._times), tape.ends
-        if simulation.time < max(each.times.max() for each in self.measured) * (1 - 1e-9) * (
-            not simulation.case.time.steady
-        ):
+        if not self.is_complete:
             raise InputError(f"fit.data: the run ended at t = {simulation.time:g} s, before the last measurement.")
         table = np.dstack([self._rows, np.eye(count)[:, None].repeat(len(self.measured), axis=1)])
         levels = {site.well.name: site.level for site in simulation.discretization.sites}
         self.trial = self._model.trial(np.empty(0), np.array(self._times), table, {}, levels)
         self.misfit = Misfit(self.measured, self.trial)
-        self.residuals = self.misfit.residuals(self.trial)
+        self._weights = self.misfit.weights / (self.measured[0].series.noise or 1.0)
+        self.residuals = self._weights * (self.trial.model - self.misfit.data)
         return float(self.residuals @ self.residuals / 2), self.along(self.residuals)
 
     def along(self, factors: Array) -> ByStage:
         """For the sum of the `residuals` times these."""
         found: dict[int, dict[Reading, float]] = defaultdict(lambda: defaultdict(float))
         for parts, rows in zip(self._parts, self.misfit.rows, strict=True):
-            by_step = (factors * self.misfit.weights)[rows] @ self.trial.slopes[rows, 1:]  # the start is given
+            by_step = (factors * self._weights)[rows] @ self.trial.slopes[rows, 1:]  # the start is given
             for step in np.flatnonzero(by_step):
                 for reading, factor in parts.items():
                     found[self._ends[step]][reading] += factor * by_step[step]

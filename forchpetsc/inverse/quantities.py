@@ -71,7 +71,7 @@ class Quantities:
 
     def read(self, operator: Operator, state: Array, taped: Taped, weights: Weights) -> Array:
         """Each of the `local` readings times its weight."""
-        found = observe(operator, state, taped.residual, taped.stage)
+        found = observe(operator, state, taped.residual, taped.stage, with_index=False)
         return np.array([weights.get((kind, name, q), 0.0) * found[kind][name][q] for kind, name, q in self.local])
 
     def seed(self, taped: Taped, weights: Weights) -> Seed:

@@ -16,7 +16,6 @@ from mpi4py import MPI
 from ..arrays import Array, splitmix64
 from ..case.resolved import Case
 from ..discretization.work import storage_work
-from ..domain.rock import Rock
 from ..errors import InputError
 from ..model.operator import Operator
 from ..parallel import collective_errors, positions, reduced
@@ -31,22 +30,21 @@ from .well_slopes import WellSlopes
 STEP = 3e-5  # of each cell's value; central differences then leave about 1e-9
 _LEAST_CONTRAST = 1 / 256  # between the second changes of a pair of cells
 _AGREEMENT, _ROUNDING = 1e-5, 1e-13  # of the pieces with the whole operator's difference, and of their sum
-_STORING = ("porosity", "compressibility", "specific_storage", "specific_yield")
-_SIZES_AT_ZERO = {"compressibility": 1e-6, "specific_storage": 1e-3, "specific_yield": 0.1, "permeability": 0.0}
+_SIZES_AT_ZERO = {"compressibility": 1e-6, "specific_storage": 1e-3, "specific_yield": 0.1}
 
 
 class RockSlopes:
     """Sums over the stages of one way back, until they are `collected`. Everything is collective.
 
     Attributes:
-        values: This rank's share of the property, in the key's SI unit. A cell that does not use it has NaN.
+        by_part: What `CellProperty.measured` gives.
+        values: The largest of those, if there are several parts.
         sizes: Likewise, but where a value is 0, another that is not. The sums are the derivatives times these.
     """
 
     def __init__(self, simulation: TimeLoop, by: CellProperty, cells: CellVectors, quantities: Quantities) -> None:
         self._method, self._base, self._case = simulation.discretization, simulation.operator, simulation.case
         self._by, self._cells, self._quantities, self._comm = by, cells, quantities, simulation.comm
-        self._stores = by.name in _STORING and not by.is_of_law
         self._measure()
         self._flux = self._method.flux_work(self._base, cells.numbers)
         self._pairs = self._flux.cells[:, 0] != self._flux.cells[:, -1]
@@ -60,32 +58,14 @@ class RockSlopes:
         self._clear()
 
     def _measure(self) -> None:
-        """Ask for the rock as the terms do, and see what is read."""
-        seen: list[tuple[Array, Array]] = [(np.empty(0, np.int64), np.empty(0))]
-
-        def note(values: Array, numbers: Array) -> Array:
-            seen.append((numbers[:, 0], values.mean(axis=1)))
-            return values
-
-        domain, case = self._base.domain, self._by.changed(self._case, note, on_demand=True)
-        with collective_errors(self._comm), np.errstate(all="ignore"):
-            self._by.require_scalars(domain.mesh.blocks[0].data)
-            rock = Rock(case, domain)
-            for batch, quadrature in zip(domain.batches, domain.quadratures, strict=True):
-                rock.resistance(batch, quadrature)
-            conducts = len(seen) > 1
-            for batch, quadrature in zip(domain.batches, domain.quadratures, strict=True) if self._stores else ():
-                material = case.materials[batch.material]
-                for each in filter(None, (material.porosity, material.compressibility, material.specific_yield)):
-                    rock.checked(each, quadrature)
-        self._conducts = bool(self._comm.allreduce(int(conducts)))
-        values = self._cells.means(np.concatenate([each for each, _ in seen]), np.concatenate([v for _, v in seen]))
-        largest = self._comm.allreduce(float(np.nan_to_num(np.abs(values)).max(initial=0)), MPI.MAX)
-        self._at_zero = _SIZES_AT_ZERO.get(self._by.name, largest) if not self._by.is_of_law else largest
+        by = self._by
+        self.by_part, self._conducts = by.measured(self._case, self._base.domain, self._cells)
+        self.values = self.by_part.max(axis=0)
+        largest = self._comm.allreduce(float(np.nan_to_num(np.abs(self.values)).max(initial=0)), MPI.MAX)
+        self._at_zero = largest if by.is_of_law else _SIZES_AT_ZERO.get(by.name, 0.0)  # a zero may close a cell
         if not (largest or self._at_zero):
-            raise InputError(f"{self._by.key}: has no gradient while it is 0 in every cell. Give it a small value.")
-        self.values = values / self._by.factor
-        self.sizes = np.where(values == 0, self._at_zero, np.abs(values)) / self._by.factor
+            raise InputError(f"{by.key}: has no gradient while it is 0 in every cell that uses it. Give it a value.")
+        self.sizes = np.where(self.values == 0, self._at_zero, np.abs(self.values))
 
     def _changed(self, sign: int, shares: Callable[[Array], Any], on_demand: bool = False) -> Case:
         """Each cell's value moves by its share of a step. `shares` gives those, from the cells' numbers."""
@@ -159,12 +139,12 @@ class RockSlopes:
             self._check(whole, rounding)
 
     def add_storage(self, state: Array, on_stored: Array) -> None:
-        for weight, operator in self._operators(False) if self._stores else ():
+        for weight, operator in self._operators(False) if self._by.stores else ():
             with collective_errors(self._comm), np.errstate(all="ignore"):
                 self._add_storage(weight, operator, state, on_stored)
 
     def _add_storage(self, weight: float, operator: Operator, state: Array, on_stored: Array) -> None:
-        if self._stores:
+        if self._by.stores:
             self._of_cells += weight * storage_work(operator, state, on_stored)
 
     def _add_corners(self, weight: float, operator: Operator, state: Array, wanted: list[tuple[int, Array]]) -> None:

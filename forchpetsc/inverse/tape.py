@@ -17,6 +17,11 @@ from ..terms.term import NO_DOFS, Stage
 DEFAULT_MEMORY = 500.0  # megabytes on each rank
 
 
+def require_memory(memory: object) -> None:
+    if not (isinstance(memory, int | float) and memory >= 0):
+        raise InputError(f"memory: should be a number of megabytes, not {memory!r}.")
+
+
 class Taped(NamedTuple):
     stage: Stage  # without its `past`
     weights: dict[float, float]  # as `Solved` has them
@@ -36,7 +41,7 @@ class Tape:
 
     def __init__(self, simulation: TimeLoop, memory: float = DEFAULT_MEMORY, folder: Path | None = None) -> None:
         self._simulation, self._folder, self._dofs = simulation, folder, len(simulation.initial)
-        self._room = int(memory * 1e6 / max(simulation.initial.nbytes, 1))
+        self._room = memory * 1e6 / max(simulation.initial.nbytes, 1)
         self._stages: list[tuple[Stage, dict[float, float], Array, Array]] = []
         self._states: list[Array] = []
         self._file: IO[bytes] | None = None
@@ -54,7 +59,7 @@ class Tape:
                 held = np.concatenate([NO_DOFS, *(each.dofs for each in givens if each.is_held)])
                 stage = replace(solved.stage, past=0.0)
                 self._stages.append((stage, solved.weights, held, solved.evaluation.residual[held]))
-                if len(self._states) < self._room:
+                if len(self._states) + 1 <= self._room:
                     self._states.append(solved.state.copy())
                 else:
                     self._spill(solved.state)

@@ -90,6 +90,7 @@ class WellSlopes:
         flow = copy(self._base.flow)
         with collective_errors(self._comm):
             flow.case, flow.rock = case, Rock(case, flow.domain)
+        flow.rock.aquifer = self._base.aquifer
         return flow
 
     def _with_wells_in(self, case: Case) -> Operator:

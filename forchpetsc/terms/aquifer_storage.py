@@ -1,6 +1,7 @@
 """The mass that an aquifer stores, lumped at the dofs."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ..arrays import Array
 from ..case.resolved import Case
 from ..domain.domain import Domain
 from ..domain.rock import Rock
-from .storage import Storage
+from .storage import ANY_COMPRESSIBILITY, Storage
 
 
 class LayerStorage(Storage):
@@ -19,6 +20,10 @@ class LayerStorage(Storage):
         super().__init__(case, domain, rock, wellbores)
         self._aquifer, self._storing = rock.aquifer, slice(len(self.pore_volumes))
         self.pore_volumes *= rock.aquifer.thickness[self._storing]
+
+    def lumped_parts(self, state: Array) -> tuple[Any, Any, Any]:
+        (plain, swelling, _), thickness = super().lumped_parts(state), self._aquifer.thickness[self._storing]
+        return plain * thickness, swelling * thickness, None
 
 
 class UnconfinedStorage(LayerStorage):
@@ -48,6 +53,15 @@ class UnconfinedStorage(LayerStorage):
         stored += self._elastic * saturation * (depths - saturation * self._span / 2)
         is_draining = (filled < 1) & (goes_on | (filled >= 0))
         return stored, self._yield / self._span * is_draining + self._elastic * saturation
+
+    def lumped_parts(self, state: Array) -> tuple[Any, Any, Any]:
+        depths, thickness = state[self._storing] - self._bottom, self._aquifer.thickness[self._storing]
+        filled, goes_on = np.minimum(depths / self._span, 1.0), self._aquifer.floor[self._storing] >= self._bottom
+        saturation = filled.clip(min=0)
+        squeezed = thickness * saturation * (depths - saturation * self._span / 2)
+        plain, swollen = (self._fluid.stored(np.zeros(1), each)[1] for each in (0.0, ANY_COMPRESSIBILITY))
+        drained = self._fluid.reference_density * thickness * np.where(goes_on, filled, saturation)
+        return squeezed * plain, squeezed * (swollen - plain) / ANY_COMPRESSIBILITY, drained
 
     def constant_mass(self) -> float:
         """What does not drain."""

@@ -16,6 +16,8 @@ from ..fem.space import CellCentredSpace
 from ..parallel import reduced
 from .pore_volume import PoreVolume, is_needed
 
+ANY_COMPRESSIBILITY = 1e-6  # 1/Pa, by which to find the slope of what is linear in it
+
 
 class Pores(NamedTuple):
     quadrature: Quadrature
@@ -99,6 +101,12 @@ class Storage:
         for dof, rest, coefficient in self._wellbores:
             stored[dof] += coefficient * self._fluid.squeezed(rest, state[dof])[0]
         return stored
+
+    def lumped_parts(self, state: Array) -> tuple[Any, Any, Any]:
+        """A dof's lumped mass is linear in three integrals round it: of the porosity, of that times the
+        compressibility, and of the specific yield. These are the coefficients."""
+        plain, swollen = (self._fluid.stored(self._potentials(state), each)[0] for each in (0.0, ANY_COMPRESSIBILITY))
+        return plain, (swollen - plain) / ANY_COMPRESSIBILITY, None
 
     def constant_mass(self) -> float:
         """What `stored` leaves out, on this rank."""

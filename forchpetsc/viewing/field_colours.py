@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize, SymLogNorm
 from matplotlib.ticker import LogLocator, MaxNLocator, ScalarFormatter, StrMethodFormatter
 
 from ..arrays import Array
@@ -30,6 +30,13 @@ def colour_scale(name: str, values: Array, at_points: bool) -> ScalarMappable:
         # White where inertia starts to matter, blue below and red above.
         reach = max(high / INERTIA_MATTERS, INERTIA_MATTERS / high * 100, 100)
         return ScalarMappable(LogNorm(INERTIA_MATTERS / reach, INERTIA_MATTERS * reach), colormaps["RdBu_r"])
+    if name in ("gradient", "log_gradient", "log_factor") and (reach := max(-low, high)):
+        # White at 0. A gradient peaks so sharply at wells that only a logarithmic scale shows the rest.
+        norm = Normalize(-reach, reach) if name == "log_factor" else SymLogNorm(reach / 300, vmin=-reach, vmax=reach)
+        return ScalarMappable(norm, colormaps["RdBu_r"])
+    if name == "remaining_spread":
+        return ScalarMappable(Normalize(0, 1), colormaps["magma"])
+    name = "permeability" if name == "estimate" else name
     colour_map = colormaps["viridis" if smooth else "cividis" if name == "permeability" else "magma"]
     if is_uniform(np.array([low, high])):
         margin = 0.01 * abs(high) or 1.0
@@ -57,6 +64,6 @@ def style_bar(bar: Colorbar, name: str, values: Array, region_names: Mapping[int
         bar.formatter.set_useOffset(False)
         bar.formatter.set_powerlimits((-4, 6))
         bar.locator = MaxNLocator(6, steps=[1, 2, 2.5, 5, 10], integer=name == "region", min_n_ticks=1)
-    elif high < 300 * low:  # too few powers of ten to read the scale by
+    elif 0 < high < 300 * low:  # too few powers of ten to read the scale by
         bar.locator, bar.formatter = LogLocator(subs=(1, 2, 5)), StrMethodFormatter("{x:g}")
         bar.minorticks_off()

@@ -46,6 +46,7 @@ def _from_snapshots(draft: Draft) -> list[Section]:
 def _solution(draft: Draft, title: str, index: int, through: Point) -> Section:
     results, display = draft.results, draft.display
     skipped = {"forchheimer_number", "permeability", "region", "cell_id", "gap_share", "i", "j", "k"}
+    skipped |= {"estimate", "log_factor", "remaining_spread"}  # a fit's section has them
     if "velocity" in results.fields:
         skipped |= {"momentum", "density"}  # velocity and pressure give the same pictures
     if "head" in results.fields:

@@ -29,6 +29,8 @@ def fit_tables(fit: Record, display: Display, name: Callable[[str], str] = param
     rows = [[name(key), *_fitted(key, entry, display)] for key, entry in fit["parameters"].items()]
     headings = ["Parameter", "Value", "Standard error", "95% interval", "Unit"][: 4 + display.physical]
     tables = [Table("Fitted parameters", headings, [row[: len(headings)] for row in rows])]
+    if "field" in fit:
+        tables = [_fitted_field(fit["field"], name)]
     if len(keys := list(fit.get("correlations", ()))) > 1:
         rows = [
             [
@@ -47,6 +49,17 @@ def fit_tables(fit: Record, display: Display, name: Callable[[str], str] = param
         what = f"{words(series['quantity'])} of {series['of']}"
         rows.append([what, f"{series['points']:,}", f"{number(misfit, 3)} {pretty(unit)}".strip()])
     return tables + [Table("Misfit", ["Series", "Readings", "Root-mean-square misfit"], rows)] * bool(rows)
+
+
+def _fitted_field(field: Record, name: Callable[[str], str]) -> Table:
+    first, *_, last = 2 * field["misfits"]
+    rows = [
+        ("Field", f"{name(field['key'])}, in {field['cells']:,} cells"),
+        ("Misfit over the noise", f"{last:.3g}, from {first:.3g} in {len(field['misfits']) - 1} iterations"),
+        ("Rms change of its logarithm", f"{field['rms_log_factor']:.2g}; the prior's is {field['spread']:.2g}"),
+        ("Cells whose variance the data halve", f"{field['informed_share']:.0%}"),
+    ]
+    return Table("Fitted field", [], rows)
 
 
 def _fitted(key: str, entry: Record, display: Display) -> list[str]:

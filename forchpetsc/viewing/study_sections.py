@@ -1,9 +1,11 @@
 """The report's sections on fits and studies."""
 
 from pathlib import Path
+from typing import Any
 
 from . import findings
 from . import report_html as html
+from .display import pretty
 from .report_draft import Draft
 from .report_html import Section
 from .tables import Table, words
@@ -13,12 +15,31 @@ def fit(draft: Draft) -> list[Section]:
     if not (found := draft.take("fit")):
         return []
     parameters, *others = findings.fit_tables(found, draft.display)
+    if "field" in found:
+        return _field_fit(draft, found["field"], [parameters, *others])
     text = "The standard errors take the residuals for independent noise."
     if "simulations" in found:
         text += f" The search took {found['simulations']} simulations."
     if "loss" in found:
         text += f" It minimised the robust loss {found['loss']}."
     return [Section("Fit", [parameters, draft.stored_picture("fit.png", "Measurements and model"), *others], text)]
+
+
+def _field_fit(draft: Draft, field: dict[str, Any], tables: list[Table]) -> list[Section]:
+    unit = "" if field["unit"] == "1" else f" ({pretty(field['unit'])})"
+    titles = {"estimate": f"{findings.parameter_title(field['key'])}{unit}"}
+    titles |= {
+        "log_factor": "The logarithm of its ratio to the case's",
+        "remaining_spread": "Where the data said little",
+    }
+    stored = draft.results.fields if len(draft.results.times) else ()
+    maps = [draft.picture(name, title, draft.results.plot(name)) for name, title in titles.items() if name in stored]
+    text = (
+        "The remaining spread is each cell's uncertainty over the prior's. Where it is near 1 the data said little, "
+        "and the estimate is only the case's own value or follows from its neighbours."
+    )
+    measurements = draft.stored_picture("fit.png", "Measurements and model")
+    return [Section("Fitted field", [tables[0], *maps], text), Section("Fit", [measurements, *tables[1:]])]
 
 
 def laws(draft: Draft) -> list[Section]:

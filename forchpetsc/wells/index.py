@@ -207,7 +207,11 @@ def _resolved(case: Case, domain: Domain, site: WellSite, well: Well, stretch: S
     assert site.patch and well.radius
     radius = well.radius * np.mean(1 / stretch.factors)  # a circle, stretched, acts as one of its mean semi-axis
     held_tags = [tag for side in domain.boundaries if side.boundary.kind == "state" for tag in side.tags]
-    seen, patch = resolution(site.patch, stretch, radius, held_tags, site.surroundings.samples), site.patch
+    patch = site.patch
+    known = patch.resolved if (stretch.factors == 1).all() and stretch.frames is None else {}
+    if radius not in known:
+        known[radius] = resolution(patch, stretch, radius, held_tags, site.surroundings.samples)
+    seen = known[radius]
     if seen.held_distance <= radius:
         held = "pressure" if case.fluid.physical else "density"
         raise InputError(f"{well.key}.at lies on a boundary whose {held} is held. Move it inside.")
@@ -232,7 +236,8 @@ def _sectors(domain: Domain, rock: Rock, point: Array, stretch: Stretch) -> list
         material, resistance = _rock_at(domain, rock, place)
         sample = resistance.conductance.law.g(np.array([[0.0, 1e3]]))
         for index, (other, other_sample, _) in enumerate(found):
-            if other == material and np.allclose(sample, other_sample, rtol=1e-5, atol=0):
+            # Only to rounding: a gradient changes one cell's rock by very little.
+            if other == material and np.allclose(sample, other_sample, rtol=1e-13, atol=0):
                 angles[index] += angle
                 break
         else:

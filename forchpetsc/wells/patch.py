@@ -4,8 +4,8 @@ A well's link to the mesh must resist, or the equations lose their minimum. So a
 the mesh resolves, by its radius or a negative skin, draws from beyond that width.
 """
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -41,6 +41,7 @@ class Patch:
     shares: Array  # of the well's rate, at each dof of the patch
     points: Array  # (dofs, 2) where each draws it, counted from the well
     footprint: Footprint
+    resolved: dict[float, Any] = field(default_factory=dict)  # what it resolves in isotropic rock, by the well's radius
 
     @property
     def ids(self) -> Array:

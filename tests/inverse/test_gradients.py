@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 import pytest
+from modflow_models import strip, write_model
 from random_cases import RandomCase
 
 import forchpetsc
@@ -120,6 +121,48 @@ def test_the_gradient_is_the_same_on_any_ranks(name, method):
     assert np.abs(found - alone).max() < 1e-5 * np.abs(alone).max()
 
 
+IN_PLAN = {
+    "mesh.thickness": None,
+    "aquifer": {"unconfined": True, "bottom": "x / 100", "top": 11},
+    "initial": {"head": 10},
+    "boundary": [{"on": ["xmin", "ymax"], "head": 12}],
+    "time": {"end": 2e5, "steps": 3},
+    "well.w.rate": 5,
+}
+DAM = {
+    "mesh": {"box": [6, 7], "size": [10, 12], "cell": "quadrilateral"},
+    "aquifer": {"unconfined": True},
+    "boundary": [{"on": "xmin", "head": 10}, {"on": "xmax", "head": 2}],
+    "well": None,
+    "probe": [{"name": "near", "at": [5, 1]}],
+    "initial": None,
+    **STEADY,
+}
+WATER_TABLES = {
+    "well": (IN_PLAN, "wells.w.head", K),
+    "yield": (IN_PLAN | {"medium.specific_yield": 0.2}, "probes.near.head", "medium.specific_yield"),
+    "pores": (IN_PLAN | {"medium.compressibility": 1e-6}, "probes.far.head", PHI),
+    "confined": (IN_PLAN | {"aquifer.unconfined": False, "time.end": 500}, "probes.far.head", "medium.compressibility"),
+    "side": (IN_PLAN, "boundaries.xmin.mass_rate", K),
+    "seepage": (DAM, "boundaries.xmax.mass_rate", K),
+}
+
+
+@pytest.mark.parametrize("method", ["continuous-galerkin", "two-point"])
+@pytest.mark.parametrize("name", WATER_TABLES)
+def test_water_tables(name, method):
+    settings, of, by = WATER_TABLES[name]
+    compare(CASE, settings | {"discretization.method": method}, of, by)
+
+
+def test_a_modflow_model_with_convertible_cells(tmp_path):
+    path = write_model(tmp_path / "model", strip(convertible=1), options="NEWTON")
+    key = next(each.key for each in forchpetsc.load_case(path).materials[0].permeability)
+    settings = {"solver.tolerance": 1e-12}
+    row = next(name for name in forchpetsc.run(path).summary["budget"] if name != "storage")
+    compare(path, settings, f"budget.{row}.in", key, 5e-5, shape=(10,))
+
+
 @pytest.mark.parametrize("by", [K, PHI])
 @pytest.mark.parametrize("settings", [{"degree": 2}, {"momentum": "continuous"}], ids=str)
 def test_other_continuous_spaces(settings, by):
@@ -171,6 +214,12 @@ def test_a_common_factor_on_the_permeability_scales_darcys_drawdown(given):
     found = result.summary["gradient"]
     assert found["by_common_factor"] == pytest.approx(1e6 - found["value"], rel=1e-6)
     assert result.field("log_gradient").sum() == pytest.approx(found["by_common_factor"])
+
+
+def test_the_cells_round_a_well_on_a_node_share_its_gradient_in_uniform_rock():
+    settings = STEADY | {"mesh.box": [4, 4], "well.w.at": [200, 150], "boundary.0.on": ["xmin", "xmax"], BETA: 1e3}
+    around = forchpetsc.gradient(CASE, of=PRESSURE, by=BETA, settings=settings).gradient[1:3, 1:3]
+    assert around / around.mean() == pytest.approx(1, rel=1e-4)
 
 
 def test_states_beyond_the_limit_go_to_disk():

@@ -102,6 +102,13 @@ class Edges:
         thickness = np.sqrt((wet.thickness[self.dofs] ** 2).mean(axis=1, keepdims=True))
         return self.transport((shares + _DAMP) * drops) / thickness, thickness
 
+    def outflows(self, wet: Wetness) -> Array:
+        """(cells, nodes): what `assemble` adds to the residual."""
+        drops, (shares, _, _) = self.drops(wet)
+        gradient = self.gradient(wet, drops, shares)[0]
+        secant = self._at_rest if self.is_linear else self.law.conductance.at_squares((gradient**2).sum(axis=0))[0]
+        return secant * ((self.sizes * shares * drops) @ self._signs)
+
     def assemble(
         self, wet: Wetness, stage: Stage, residual: Array | None, matrix: Matrix | None, how: Linearization | None
     ) -> None:

@@ -32,7 +32,7 @@ from .flux import ContinuousMomentumFlux, GalerkinFlux
 from .fracture_ends import open_ends
 from .preconditioner import GalerkinPreconditioner
 from .space import LagrangeSpace
-from .work import GalerkinWork
+from .work import EdgeWork, GalerkinWork
 
 
 class ContinuousGalerkin(Discretization):
@@ -50,8 +50,7 @@ class ContinuousGalerkin(Discretization):
             return (ContinuousMomentumFlux if domain.space.components else GalerkinFlux)(case, domain, rock)
 
     def flux_work(self, operator: Operator, numbers: CellNumbers) -> FluxWork:
-        self.refuse_aquifer()
-        return GalerkinWork(operator, numbers)
+        return (EdgeWork if operator.aquifer else GalerkinWork)(operator, numbers)
 
     def preconditioner(self, operator: Operator, ksp: PETSc.KSP, options: Options) -> Preconditioner:
         return GalerkinPreconditioner(operator, ksp, options)

@@ -5,6 +5,7 @@ import numpy as np
 from ...arrays import Array
 from ...terms.flux import FluxTerm
 from ..work import FluxWork
+from .edge_flux import EdgeFlux
 from .flux import ContinuousMomentumFlux
 
 
@@ -18,3 +19,11 @@ class GalerkinWork(FluxWork):
         else:
             products = response.flux * law.quadrature.gradients(self._adjoint)
         return (products.sum(axis=0) * law.plain.weights).sum(axis=1)
+
+
+class EdgeWork(FluxWork):
+    def _of_batch(self, flow: FluxTerm, index: int) -> Array:
+        assert isinstance(flow, EdgeFlux)
+        edges = flow.edges[id(flow.domain.batches[index].chunk)]
+        adjoint = self._adjoint[edges.dofs]
+        return (edges.outflows(flow.wetness(self._state)) * (adjoint - adjoint[:, :1])).sum(axis=1)

@@ -79,7 +79,6 @@ class TwoPoint(CellCentred):
         return through_losses(case, domain, site, well, losses)
 
     def flux_work(self, operator: Operator, numbers: CellNumbers) -> FluxWork:
-        self.refuse_aquifer()
         return TwoPointWork(operator, numbers)
 
     def preconditioner(self, operator: Operator, ksp: PETSc.KSP, options: Options) -> Preconditioner:
