@@ -20,6 +20,7 @@ from field_models import (
     own_response,
     radial_drop,
     rectangle_response,
+    shared_file,
     solve,
 )
 from test_operator import jacobian_error
@@ -164,3 +165,22 @@ def test_a_path_beside_a_short_conduit_or_barrier(comm, method, y):
     zeta = (3 + np.hypot(3, 50)) / 50
     beside = np.log((zeta**2 + 1) / (zeta**2 - 1))
     assert drawdown(1e-12) == pytest.approx(bare + beside * (y > 200), rel=0.03)
+
+
+@pytest.mark.parametrize("method", ["raviart-thomas", "two-point"])
+def test_close_paths_in_a_corner_point_grid(comm, folder, method):
+    """Two-point fluxes then take Peaceman's index, and the same formula for what they miss."""
+    lines = ["DIMENS", "11 11 2 /", "DX", f"242*{400 / 11} /", "DY", f"242*{400 / 11} /", "DZ", "242*5 /"]
+    deck = shared_file(comm, folder / "a.grdecl", "\n".join([*lines, "TOPS", "121*-10 /", ""]))
+    places, probe = np.array([[197.0, 203.0], [204.0, 196.0]]), np.array([199.0, 205.0])
+    given = tables((method, "hexahedron"), [(at, {"rate": RATE}) for at in places], [probe])
+    result = solve(comm, **given | {"mesh": {"file": deck}})
+    assert_near("close paths, grid", drawdowns(result), responses(places, places).sum(axis=1), 0.01)
+    assert_near("close paths, grid", drawdowns(result, "probes"), responses([probe], places).sum(), 0.01)
+
+
+def test_a_ring_of_too_many_cells_takes_peacemans_index(comm, monkeypatch):
+    monkeypatch.setattr("forchpetsc.discretization.mixed.path_patch._MOST_CELLS_IN_A_RING", 10)
+    result = solve(comm, **tables(MODELS[3], [(MIDDLE, {"rate": RATE, "skin": -5.5})], cells=24, layers=1))
+    assert_near("very wide well", drawdowns(result), own_response(MIDDLE, SIZE) - 5.5, 0.025)
+    assert "is taken for a long one" in " ".join(result.summary["notices"])
