@@ -11,7 +11,18 @@ from .reader import Measure
 from .values import Property
 
 _STANDARD_ONLY = ("vertical", "perched", "rewetting")
-_UNSERVED = ("boundary", "fracture", "leakage", "problem", "aquifer", "recharge", "river", "drain")
+_UNSERVED = (
+    "boundary",
+    "fracture",
+    "leakage",
+    "problem",
+    "aquifer",
+    "recharge",
+    "river",
+    "drain",
+    "evapotranspiration",
+)
+_OF_RESERVOIRS = ("reference_pressure", "porosity_factor", "water_saturation", "pore_volume_multiplier")
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,9 @@ def resolve_layers(file: schema.CaseFile, conditions: Conditions) -> LayersSpec 
         )
     for name in (name for name in _UNSERVED if getattr(file, name, None)):
         raise InputError(f"{name}: cannot be given together with [layers]. Use a [[cell_list]] in its place.")
+    for medium in filter(None, (file.medium, *(region.medium for region in file.region))):
+        for name in (name for name in _OF_RESERVOIRS if getattr(medium, name) is not None):
+            raise InputError(f"medium.{name}: has no meaning in [layers]. Give specific_storage and specific_yield.")
     if conditions.mesh.refine:
         raise InputError("mesh.refine: the cells of [layers] cannot be halved. Refine the model itself.")
     for name in _STANDARD_ONLY if table.formulation == "newton" else ():

@@ -69,6 +69,10 @@ class Preconditioner:
         self._ksp.setTolerances(max_it=int(self._options.given.get("ksp_max_it", _MOST_ITERATIONS)))
         self.geometric = False
 
+    def fall_back(self) -> bool:
+        """After a failed solve, change to a slower and surer PC. False if there is none."""
+        return False
+
     def destroy(self) -> None:
         self.mat.destroy()
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from ..case.cell_lists import CellListSpec
 from ..case.leakage import BY_PRESSURE, is_a_time
 from ..case.load import changed, parameter
 from ..case.resolved import Boundary, Case, TermSpec
@@ -16,11 +17,18 @@ _OF_THE_ROCK = re.compile(r"(?P<owner>\w+\.\d+\.)?(?P<table>law|medium)\.(?P<nam
 _OF_THE_REST = re.compile(r"well\..+\.(skin|storage|radius)|fluid\.(viscosity)|(initial)\.\w+|(source)\.rate")
 _OF_A_FRACTURE = re.compile(r"fracture\.\d+\.(aperture|conductivity)")
 _STATES = (".head", ".pressure", ".density")
-_STORING = ("compressibility", "specific_storage", "storage", "water_compressibility", "water_saturation")
+_STORING: tuple[str, ...] = (
+    "compressibility",
+    "specific_storage",
+    "storage",
+    "water_compressibility",
+    "water_saturation",
+)
+_STORING += ("specific_yield",)
 _OF_THE_PORES = ("porosity", "aperture", "pore_volume_multiplier", "reference_pressure", "porosity_factor")
 # The equations are linear in these, which are often zero: any step of an ordinary size gives the derivative.
 _ORDINARY = {"compressibility": 1e-5, "specific_storage": 0.1, "storage": 1e-3, "skin": 1, "initial": 1, "source": 1}
-_ORDINARY |= {"water_compressibility": 1e-8, "water_saturation": 0.1, "outside": 1, "axes": 1}
+_ORDINARY |= {"specific_yield": 0.1, "water_compressibility": 1e-8, "water_saturation": 0.1, "outside": 1, "axes": 1}
 _TERM_FROM_ZERO = 1e-8  # the size taken for a term's parameter that is zero
 # At exactly zero a well has fewer unknowns, and so no derivative toward the model that has them.
 _LEAST_SKIN, _LEAST_STORAGE = 1e-5, 1e-30
@@ -116,9 +124,10 @@ def choose(case: Case, keys: Sequence[str]) -> tuple[Case, list[Variable], list[
     return case, [_variable(case, key) for key in keys], notices
 
 
-def _local_terms(case: Case) -> list[Boundary | TermSpec]:
+def _local_terms(case: Case) -> list[Boundary | TermSpec | CellListSpec]:
     """Those whose flux follows the state that they meet."""
-    return [*(each for each in case.boundaries if each.gives_state and each.kind != "state"), *case.terms]
+    lists = [each for each in case.layers.lists if each.kind not in ("head", "barrier")] if case.layers else []
+    return [*(each for each in case.boundaries if each.gives_state and each.kind != "state"), *case.terms, *lists]
 
 
 def _variable(case: Case, key: str) -> Variable:

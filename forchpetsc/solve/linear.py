@@ -163,7 +163,7 @@ class LinearSolver:
         if self.preconditioner.geometric and self.ksp.getIterationNumber():
             self._use_algebraic_multigrid()
             return True
-        return False
+        return self.preconditioner.fall_back()
 
     def _use_algebraic_multigrid(self) -> None:
         self.preconditioner.use_algebraic_multigrid()

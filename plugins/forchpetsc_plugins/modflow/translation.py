@@ -90,6 +90,7 @@ def _medium(model: Model, units: Units) -> Table:
     cells, speed = model.cells, f"{units.length}/{units.time}"
     by_axis = [_property(model, name if name in cells else "K", speed) for name in ("K", "K22", "K33")]
     medium = {"porosity": POROSITY, "conductivity": by_axis if cells.keys() & {"K22", "K33"} else by_axis[0]}
+    medium["permeability_multiplier"] = 1  # so that a fit can name it
     if "ANGLE1" in cells:
         medium["axes"] = [{"cell_data": "AXIS1"}, {"cell_data": "AXIS2"}, [0, 0, 1]]
     elif "K22" in cells and model.grid.kind != "DIS" and model.grid.placement()[2]:

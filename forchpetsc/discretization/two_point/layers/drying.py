@@ -6,50 +6,14 @@ import numpy as np
 from mpi4py import MPI
 
 from ....arrays import Array
-from ....fem.matrix import Matrix
 from ....parallel import reduced
-from ....terms.term import NO_DOFS, GivenState, Linearization, Stage, Term, in_and_out
+from ....terms.term import NO_DOFS, GivenState, Stage, Term, in_and_out
 from .cells import LayerStorage
 from .conductance import LayeredFlux
+from .step_limits import StepLimits
 
-_KEPT = 0.1  # of a cell's water: the least that one Newton step leaves in it
 _EMPTY = 1e-4  # of a cell's thickness: less water than this is none
-_FIRST_FILL = 0.1  # of its thickness: the most that one Newton step puts into an empty cell
-_BELOW_TOP = 0.01  # of its thickness: where a step out of a full cell stops, since its storage grows there
-_LEAST_SLOPE = 1e-11  # of a cell's conductances
 _MOST_REWETTINGS = 2  # of one cell in one step, so that none goes back and forth for ever
-
-
-class StepLimits(Term):
-    """Stops each cell's Newton step near its top or bottom, past which the slopes that gave the step do not hold."""
-
-    restrains = True
-    has_kept_wet = False  # a cell that the standard formulation would have dried, in MODFLOW's undamped iterations
-
-    def __init__(self, flux: LayeredFlux) -> None:
-        cells, pairs = flux.cells, flux.space.connections.dofs
-        self._cells, self._dofs = cells, np.flatnonzero((cells.convertible | cells.yielding)[cells.own])
-        self._bottoms = cells.states(cells.bottom[self._dofs])
-        self._sizes = cells.thickness[self._dofs] / cells.head_slope
-        self._stays_wet = cells.convertible[self._dofs] & (not cells.spec.is_newton)
-
-        conductances = sum(np.bincount(ends, flux.darcy.at_rest, cells.count) for ends in pairs.T)
-        self._least_slopes = _LEAST_SLOPE * np.asarray(conductances)[self._dofs]
-
-    def add_jacobian(self, state: Array, stage: Stage, matrix: Matrix, how: Linearization) -> None:
-        """For Newton's method alone: wet cells that dry ones have cut off then keep their level, or drain."""
-        if how.lag_factor:
-            matrix.add_at_dofs(self._dofs, self._least_slopes)
-
-    def restrain(self, state: Array, proposed: Array) -> None:
-        now, wanted = ((each[self._dofs] - self._bottoms) / self._sizes for each in (state, proposed))
-        lowest = np.where((now > _EMPTY) | self._stays_wet, _KEPT * now, np.minimum(2 * now, -1.0))
-        lowest = np.where(now > 1, np.where(wanted < 1 - _BELOW_TOP, 1 - _BELOW_TOP, -np.inf), lowest)
-        highest = np.where(now < _EMPTY, _FIRST_FILL, np.maximum(10 * now, 1.0))
-        rows = np.flatnonzero(((wanted < lowest) | (wanted > highest)) & ~self._cells.dry[self._dofs])
-        self.has_kept_wet |= bool((self._stays_wet[rows] & (wanted[rows] <= 0)).any())
-        limited = wanted[rows].clip(lowest[rows], highest[rows])
-        proposed[self._dofs[rows]] = self._bottoms[rows] + self._sizes[rows] * limited
 
 
 class DryCells(Term):

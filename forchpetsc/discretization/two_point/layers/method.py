@@ -1,6 +1,7 @@
 """The two-point method on a layered aquifer."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,22 +20,37 @@ from ....petsc_options import Options
 from ....terms.flux import FluxTerm
 from ....terms.storage import Storage
 from ....terms.term import NO_DOFS, Stage, Term
-from ...preconditioner import Preconditioner
+from ...preconditioner import Preconditioner, direct
 from ..method import TwoPoint
 from ..preconditioner import TwoPointPreconditioner
 from .bores import Readings, bore_readings
 from .cells import LayerCells, LayerStorage
 from .conductance import LayeredFlux
-from .drying import DryCells, StepLimits
+from .drying import DryCells
 from .lists import ConstantHeads, ListTerm, Stresses
 from .results import layer_results
+from .step_limits import StepLimits
+
+_MOST_CYCLES = 300  # of multigrid in one solve
 
 
 class _Preconditioner(TwoPointPreconditioner):
     def defaults(self, asked: str | None) -> dict[str, Any]:
         """On thin layers, a level of aggressive coarsening makes each cycle a third cheaper and adds no iterations."""
         options = super().defaults(asked)
+        if asked is None and not self.is_small:
+            options["ksp_max_it"] = _MOST_CYCLES
         return options | {"pc_hypre_boomeramg_agg_nl": 1} if options.get("pc_type") == "hypre" else options
+
+    def fall_back(self) -> bool:
+        """Films of water on a slope couple the columns too weakly for multigrid, so LU takes its place."""
+        if self._ksp.getPC().getType() not in ("hypre", "gamg") or "pc_type" in self._options.given:
+            return False
+        factors = direct(self._domain.comm.size, large=True)
+        self._options.defaults |= {name: value for name, value in factors.items() if name != "ksp_type"}
+        with self._options.applied():
+            self._ksp.getPC().setFromOptions()
+        return True
 
 
 class LayeredTwoPoint(TwoPoint):
@@ -45,6 +61,10 @@ class LayeredTwoPoint(TwoPoint):
                 "On any other mesh, [aquifer] gives a water table."
             )
         super().__init__(case, mesh)
+        for name, place in self.domain.probes.items():  # as in MODFLOW, a probe reads its cell
+            if place:
+                dofs = self.domain.space.cell_dofs(place.block, np.array([place.row]))
+                self.domain.probes[name] = replace(place, nodes=dofs, basis=np.ones(1))
         self._dry, self._is_passing = np.zeros((2, len(self.domain.space.ids)), bool)
 
     def storage_term(
