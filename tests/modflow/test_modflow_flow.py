@@ -62,6 +62,16 @@ def test_a_bore_has_thiems_loss_and_forchheimers(folder, comm):
 
 
 @pytest.mark.parallel
+@pytest.mark.parametrize(("options", "asked", "limited"), [("NEWTON", 30, False), ("", 300, True)])
+def test_a_well_in_a_convertible_cell_follows_dupuit(folder, comm, options, asked, limited):
+    well = {"name": "w", "cells": [[5, 1, 1]], "radius": "10 cm", "rate": f"{asked} m^3/day", "head_limit": "2 m"}
+    summary, heads = solved(folder, comm, strip(convertible=1), {"well": [well]}, options=options)
+    level, rate = summary["wells"]["w"]["head"], summary["wells"]["w"]["mass_rate"] / DENSITY * DAY
+    assert (level == pytest.approx(2), rate < 0.9 * asked) == (limited, limited)
+    assert rate == pytest.approx(np.pi * 5 * (heads[0, 4] ** 2 - level**2) / np.log(14 * np.sqrt(2)), rel=1e-4)
+
+
+@pytest.mark.parallel
 def test_a_steady_period_comes_before_transient_ones(folder, comm):
     storage = {"GRIDDATA": "ICONVERT\nCONSTANT 1\nSS\nCONSTANT 0\nSY\nCONSTANT 0.2"}
     storage |= {"PERIOD 1": "STEADY-STATE", "PERIOD 2": "TRANSIENT"}

@@ -20,6 +20,7 @@ from ....petsc_options import Options
 from ....terms.flux import FluxTerm
 from ....terms.storage import Storage
 from ....terms.term import NO_DOFS, Stage, Term
+from ....wells.term import WellTerm
 from ...preconditioner import Preconditioner, direct
 from ..method import TwoPoint
 from ..preconditioner import TwoPointPreconditioner
@@ -29,6 +30,7 @@ from .conductance import LayeredFlux
 from .drying import DryCells
 from .lists import ConstantHeads, ListTerm, Stresses
 from .results import layer_results
+from .screens import WetScreens
 from .step_limits import StepLimits
 
 _MOST_CYCLES = 300  # of multigrid in one solve
@@ -63,8 +65,8 @@ class LayeredTwoPoint(TwoPoint):
         super().__init__(case, mesh)
         for name, place in self.domain.probes.items():  # as in MODFLOW, a probe reads its cell
             if place:
-                dofs = self.domain.space.cell_dofs(place.block, np.array([place.row]))
-                self.domain.probes[name] = replace(place, nodes=dofs, basis=np.ones(1))
+                dofs, basis = self.domain.space.point_source(place)
+                self.domain.probes[name] = replace(place, nodes=dofs, basis=basis)
         self._dry, self._is_passing = np.zeros((2, len(self.domain.space.ids)), bool)
 
     def storage_term(
@@ -81,11 +83,17 @@ class LayeredTwoPoint(TwoPoint):
         self._layers = Layers(flow, storage, self._is_passing)
         return [*super().outer_terms(flow, storage), *self._layers.lists, *filter(None, [self._layers.drying])]
 
+    def well_terms(self, flow: FluxTerm) -> list[WellTerm]:
+        assert isinstance(flow, LayeredFlux)
+        wells = super().well_terms(flow)
+        self._screens = WetScreens(flow.case, flow.cells, wells) if wells else None
+        return self._screens.wells if self._screens else wells
+
     def operator(self, case: Case) -> Operator:
         operator = super().operator(case)
         operator.layers = self._layers
-        operator.inner += filter(None, [self._layers.limits])
-        del self._cells, self._layers
+        operator.inner += filter(None, [self._layers.limits, self._screens])
+        del self._cells, self._layers, self._screens
         return operator
 
     def preconditioner(self, operator: Operator, ksp: PETSc.KSP, options: Options) -> Preconditioner:
