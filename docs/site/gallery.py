@@ -29,6 +29,7 @@ PICTURES = {
     "fractured-well": lambda results: results.plot(through=(0, 0, 0), within=250),
     "two-beds": lambda results: results.plot("momentum"),
     "well-test-fit": lambda results: forchpetsc.fit(ROOT / "examples/well-test-fit.toml").plot(),
+    "unconfined-test": lambda results: results.plot_history("wells/pumped/head", "probes/piezometer/head"),
 }
 
 

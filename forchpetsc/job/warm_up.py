@@ -47,6 +47,8 @@ _MIXED = _PHYSICAL | {"discretization": {"momentum": "raviart-thomas"}}
 _PATH = _PHYSICAL | {"well": [{"name": "w", "cells": [[2, 1, 1, 2]], "radius": 0.01, "rate": 0}]}
 _TWO_POINT = _PHYSICAL | {"discretization": {"method": "two-point"}}
 _TWO_POINT_DARCY = _TWO_POINT | {"law": {"name": "darcy"}, "fluid": {"compressibility": 1e-9, "gravity": True}}
+_UNCONFINED = _PHYSICAL | {"aquifer": {"unconfined": True, "bottom": 0, "top": 2}, "initial": {"head": 1}}
+_UNCONFINED |= {"boundary": [{"on": "xmin", "head": 0.5, "resistance": 1}]}
 _PARTICLES = {"particles": [{"name": "p", "from": [[0.5, 0.5, 0.5]]}]}
 
 # Each has a mesh, and the rest of the cases on it. The slowest to compile come first.
@@ -58,6 +60,7 @@ CASES: dict[str, tuple[dict[str, Any], list[dict[str, Any]]]] = {
     "tetrahedra": ({"box": [2, 2, 2], "cell": "tetrahedron"}, [_SCALED, _PHYSICAL, _MIXED]),
     "triangles": ({"file": "square.msh"}, [_SCALED, _PHYSICAL, _MIXED]),
     "quadrilaterals": ({"box": [2, 2], "cell": "quadrilateral"}, [_PHYSICAL, _SCALED, _MIXED]),
+    "water tables": ({"box": [2, 2]}, [_UNCONFINED, _UNCONFINED | {"aquifer": {"unconfined": True}}]),
     "intervals": ({"box": [2], "cell": "interval"}, [_PHYSICAL, _SCALED]),
     "corner-point cells": ({"file": "grid.grdecl"}, [_PHYSICAL, _TWO_POINT]),
     "particles at faults": (

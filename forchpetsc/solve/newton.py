@@ -68,6 +68,10 @@ class Newton:
             return {"snes_linesearch_maxstep": 1e300}  # the usual 1e8 is small for a potential in SI
         return {}
 
+    @property
+    def _may_wet(self) -> bool:
+        return bool((water_table := self._operator.water_table) and not water_table.is_all_wet)
+
     def attach(self) -> None:
         """Call it after SNES has read its options."""
         if self._own_search:
@@ -145,7 +149,7 @@ class Newton:
             operator.assemble()
         if self._own_forcing and not self.linear.exact:
             relative, absolute = self.convergence.linear_tolerances(self._iterate)
-            relative = min(relative, _WETTING_FORCING) if self._has_water_table else relative
+            relative = min(relative, _WETTING_FORCING) if self._may_wet else relative
             self.linear.ksp.setTolerances(rtol=relative, atol=absolute if self._own_test else 0.0)
 
     def _fill_jacobian(self) -> None:
@@ -213,7 +217,7 @@ class Newton:
         residual[held] = linear.row_sums[held] = 0  # those equations are coupled to no other
         sums = [residual.sum(), linear.row_sums.sum(), linear.diagonal.sum()]
         imbalance, stiffness, trace = reduced(self._comm, sums)
-        if stiffness > _SINGULAR * trace and not self._has_water_table:  # where a constant would wet dry ground
+        if stiffness > _SINGULAR * trace and not self._may_wet:  # where a constant would wet dry ground
             y.shift(imbalance / stiffness)
             residual -= imbalance / stiffness * linear.row_sums
         y.array[held] = 0

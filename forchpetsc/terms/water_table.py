@@ -22,7 +22,9 @@ _SHALLOWEST = 100  # films: what stands for the deepest water in dry ground
 
 
 class WaterTable(Term):
-    restrains = True
+    """`is_all_wet` says whether the last step left every dof of a plan well under water, so that nothing has a kink."""
+
+    restrains, is_all_wet = True, False
 
     def __init__(self, flow: FluxTerm, storage: UnconfinedStorage, connections: Sequence[Term | None]) -> None:
         assert flow.rock.aquifer
@@ -45,7 +47,7 @@ class WaterTable(Term):
 
     def begin(self, stage: Stage, before: Array, guess: Array) -> None:
         """Take up a stage. A prediction from the state `before` is restrained as Newton's steps are."""
-        self._lowest, self._is_steady = self._aquifer.floor.copy(), not stage.shift
+        self._lowest, self._is_steady = np.where(self._aquifer.may_sink, -np.inf, self._aquifer.floor), not stage.shift
         if stage.shift:
             overdraft = self._storage.overdraft(-np.asarray(stage.past) / stage.shift)
             self._lowest[: len(overdraft)] -= overdraft
@@ -54,15 +56,20 @@ class WaterTable(Term):
     def restrain(self, state: Array, proposed: Array) -> None:
         """No dof goes under its floor, and one that fills stops just over its top, where its slopes change."""
         aquifer = self._aquifer
-        lowest, top = self._lowest.copy(), aquifer.bottom + aquifer.span
+        lowest, top = aquifer.floor.copy(), aquifer.bottom + aquifer.span
         highest = np.where(state < top, top + aquifer.film, np.inf)
         if not aquifer.is_section:
             self._restrain_in_plan(state, proposed, lowest, highest)
-        if len(sinking := np.flatnonzero(aquifer.may_sink)):  # they stop at the floor, whichever way they pass it
-            depths = (state - aquifer.floor)[sinking] / aquifer.film[sinking]
-            lowest[sinking[depths < _DRY]] = -np.inf
-            highest[sinking] = np.where(depths < -_DRY, aquifer.floor[sinking], highest[sinking])
+        if len(dofs := np.flatnonzero(self._lowest < aquifer.floor)):  # they stop at it, whichever way they pass it
+            floor, film = aquifer.floor[dofs], aquifer.film[dofs]
+            depths = (state[dofs] - floor) / film
+            lowest[dofs] = np.where(depths < _DRY, self._lowest[dofs], lowest[dofs])
+            leaves = (np.abs(depths) < _DRY) & (proposed[dofs] < state[dofs]) & aquifer.may_sink[dofs]
+            highest[dofs] = np.where(leaves, floor - film, np.where(depths < -_DRY, floor, highest[dofs]))
         np.clip(proposed, lowest, highest, out=proposed)
+        if not aquifer.is_section:
+            is_thin = (proposed - aquifer.floor < _SHALLOWEST * aquifer.film) | (proposed <= lowest)
+            self.is_all_wet = not reduced(aquifer.comm, [is_thin.any()])[0]
 
     def _restrain_in_plan(self, state: Array, proposed: Array, lowest: Array, highest: Array) -> None:
         """Dupuit's flow is linear in the square of the depth, so a steady step is taken in that. Dry ground on a level

@@ -3,8 +3,8 @@
 On a level base, w is the mean saturation along a straight line of head from one to the other. That is Kirchhoff's
 transform, which makes Dupuit's flow exact, and Charny's discharge through a dam. Where the base falls by D in the
 direction of flow, that mean would draw water from a dry dof. So w moves toward the saturation upstream, by the share
-D^2 / (D^2 + d^2), where d is the depth upstream. That keeps the second order in deep water, and makes a thin film, or
-water that falls through a section, a kinematic wave.
+D / (D + d), where d is the depth upstream. That keeps the second order in deep water, lets no rise downstream add to
+the rate, and makes a thin film, or water that falls through a section, a kinematic wave.
 """
 
 from typing import Any
@@ -128,8 +128,7 @@ def _shares(
                 by_up, by_down = by_up / (2 * share), by_down / (2 * share)
             if fall > 0:
                 steepness = fall * per_up
-                central = x * x / (x * x + steepness * steepness)
-                by_central = 2 * x * (1 - central) / (x * x + steepness * steepness)
+                central, by_central = x / (x + steepness), steepness / (x + steepness) ** 2
                 excess = share - min(x, 1.0)
                 share, by_down = min(x, 1.0) + central * excess, central * by_down
                 by_up = (1 - central) * (x < 1) + central * by_up + by_central * excess

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
+from matplotlib.tri import Triangulation
 
 from ..arrays import Array
 from . import geometry
@@ -39,7 +40,9 @@ def draw(view: View, triangles: Array, exits: Sequence[float], unit: str) -> Non
     if not len(x) or values.min() >= 0:
         return
     corners = np.arange(len(x)).reshape(-1, 3)
-    axes.tricontourf(x, y, values, triangles=corners, levels=[values.min() - 1, 0], colors=[_DRY_GROUND], zorder=3.2)
+    axes.tricontourf(
+        Triangulation(x, y, corners), values, levels=[values.min() - 1, 0], colors=[_DRY_GROUND], zorder=3.2
+    )
     line = geometry.level_lines(triangles, np.zeros(1))[..., view.shown]
     axes.add_collection(LineCollection(list(line), colors=_WATER, lw=1.6, zorder=3.3, gid="water table"), autolim=False)
     for label in [each for each in axes.texts if each.get_gid() == "contour"]:

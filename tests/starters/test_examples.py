@@ -47,6 +47,21 @@ def step_drawdown(result, page):
     )
 
 
+def zoned_dam(result, page):
+    summary = result.summary
+    assert 1 < summary["boundaries"]["tailwater"]["exit_height"] < summary["probes"]["shell"]["water_table"] < 3
+    through = summary["region_budgets"]["core"]["other regions"]["in"]
+    assert through == pytest.approx(summary["budget"]["reservoir"]["in"], rel=0.1)
+
+
+def dewatered_pit(result, page):
+    assert 0 < sum(well["at_limit"] for well in result.summary["wells"].values()) < 8
+
+
+def unconfined_test(result, page):
+    assert result.summary["wells"]["pumped"]["head"] < result.summary["probes"]["piezometer"]["head"] < 10
+
+
 def gas_well(result, page):
     assert (np.diff(indices(result, "producer", 43200 * np.arange(1, 5))) < 0).all()
 
