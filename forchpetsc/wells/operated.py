@@ -106,7 +106,7 @@ class Operated(Controls):
         assert isinstance(control, Setting)
         if control.mode == Mode.DEAD:
             return "cannot flow within its limits of pressure, and is shut until its controls are next changed."
-        if control.mode == Mode.STOPPED and control.pressure:
+        if control.mode == Mode.STOPPED and control.pressure and self.operation.is_filled_in:
             return "is stopped, since the rock's pressure there is beyond its limit. It flows again when that changes."
         return None
 

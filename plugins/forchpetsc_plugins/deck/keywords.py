@@ -48,7 +48,7 @@ NO_EFFECT = _named(
         ONE: """TABDIMS EQLDIMS REGDIMS WELLDIMS VFPPDIMS VFPIDIMS FAULTDIM AQUDIMS ACTDIMS UDQDIMS UDADIMS UDQPARAM
             WSEGDIMS SMRYDIMS MEMORY NSTACK NUPCOL NUMRES MESSAGES MSGFILE PARALLEL CPR EQLOPTS SATOPTS SCALECRS
             RPTPROPS RPTREGS RPTSOL RPTRST RPTSCHED RPTSMRY OUTSOL DATUM DEBUG EXTRAPMS NEXTSTEP NEXT TUNINGDP RTEMP
-            RTEMPA WPAVE FILEUNIT""",
+            RTEMPA WPAVE FILEUNIT SUMTHIN DRSDT DRVDT""",
         TABLES: "TUNING TUNINGL TUNINGS SAVE",
         LIST: "WRFT WRFTPLT",
         ARRAY: "MULTNUM FLUXNUM OPERNUM IMBNUM",
@@ -76,12 +76,12 @@ _MOST_PLACES = 3  # named for one keyword
 def forms(name: str, section: str) -> Form | None:
     if section != "SUMMARY" or name in NO_EFFECT or form_of(name):
         return _FORMS.get(name)
-    return NONE if name in BARE_IN_SUMMARY else _VECTORS.get(name[0])
+    return NONE if name in BARE_IN_SUMMARY else _VECTORS.get(name[0], NONE)
 
 
 def is_vector(keyword: Keyword) -> bool:
     name = keyword.name
-    return keyword.section == "SUMMARY" and name not in NO_EFFECT and not form_of(name) and bool(forms(name, "SUMMARY"))
+    return keyword.section == "SUMMARY" and name not in NO_EFFECT and not form_of(name)
 
 
 def _is_known(name: str, section: str) -> bool:

@@ -128,7 +128,7 @@ class Wells:
         depth = record.number(4, -1.0)
         well.head, well.depth = (i, j), depth * self._units.length if depth >= 0 else None
         well.crossflow = is_yes(record, 9)
-        require_defaults(record, {7: "the inflow equation"}, ("STD", "NO"))
+        require_defaults(record, {7: "the inflow equation", 12: "the region of its reservoir volumes"}, ("STD", "NO"))
 
     def COMPORD(self, well: Well, record: Record) -> None:
         well.order = choice(record, 1, ("TRACK", "DEPTH", "INPUT"), "TRACK")
