@@ -280,3 +280,11 @@ def test_a_region_cannot_undo_the_decks_own_and_a_share_has_no_derivative(folder
         forchpetsc.load_case({"model": str(write(folder, RandomDeck(3).text)), "region": [{"on": "FIPNUM_1"}]})
     with pytest.raises(InputError, match="no derivative follows"):
         forchpetsc.sensitivity(ROOT / "examples/gas-deck.toml", ["law.beta"])
+
+
+@pytest.mark.parallel
+def test_a_cell_with_no_neighbour_keeps_its_gas(folder):
+    text = TANK.format(**PARTS | {"summary": "BPR\n3 1 1 /\n/"}).replace("DIMENS\n1 1 1", "DIMENS\n3 1 1")
+    text = re.sub(r"(D[XYZ]|TOPS)\n", r"\1\n3*", text).replace("EQUALS", "ACTNUM\n1 0 1 /\nEQUALS")
+    found = last(write(folder, text))
+    assert (found["BPR:1"], found["BPR:3"]) == pytest.approx((100 * (1 - 1e6 / IN_PLACE), 100), 1e-5)

@@ -64,6 +64,10 @@ class TwoPointFlux(FluxTerm):
         if not self._scales.has_factor:
             self.darcy.keep_only_sums()
         self.couplings = [self.space.pairs, *(self.inertia.couplings if self.inertia else ())]
+        is_lone = np.ones(len(self.space.ids), bool)
+        is_lone[self.space.pairs] = False
+        if len(lone := np.flatnonzero(is_lone[: self.space.owned])):
+            self.couplings.append(lone[:, None])  # a cell with no neighbour still needs its diagonal entry
         self._upstream = UpstreamDrive(case, domain, self.space) if case.upstream_mobility else None
         self.is_symmetric = not (case.gravity or self._upstream or self.inertia or self._scales.has_factor)
         self.is_linear, self.integrates_factor = self.is_symmetric, not (self.inertia or self._upstream)

@@ -87,6 +87,7 @@ def import_deck(path: Path, options: Mapping[str, Any]) -> ImportedModel:
     }
     vectors = Vectors(deck, state, fluid, schedule).listed()
     name = re.sub(r"(?i)(\.data)?(\.gz)?$", "", path.name, count=1)
+    name = name.upper() if name.islower() else name  # as Flow does; resdata would look for a lower-case ending
     summary = Summary(
         name, vectors, deck.grid.shape, deck.units.code, schedule.start, times, schedule.changes, "RPTONLY" in deck
     )
