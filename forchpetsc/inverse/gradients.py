@@ -18,12 +18,12 @@ from ..job.job import Job
 from ..job.recorder import Observer
 from ..job.result import Result
 from ..job.start import CaseSource, Plugins, Settings, blamed_on, started
+from ..job.stopping import DeafStopwatch
 from ..parallel import Comm, collective_errors, positions, reduced, watched
 from ..simulation import TimeLoop
 from .adjoint import Adjoint, require_adjoint
 from .cell_property import CellProperty, CellVectors
 from .objectives import DataMisfit, SummaryValue
-from .sensitivities import DeafStopwatch
 from .tape import DEFAULT_MEMORY, Tape, require_memory
 
 

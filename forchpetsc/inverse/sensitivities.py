@@ -1,8 +1,7 @@
 """A run that also gives the derivatives of its results by some parameters."""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,7 +14,7 @@ from ..job.job import Job
 from ..job.recorder import Observer
 from ..job.result import Result
 from ..job.start import CaseSource, Plugins, Settings, started
-from ..job.stopping import Stopwatch
+from ..job.stopping import DeafStopwatch
 from ..model.observations import flattened
 from ..parallel import Comm, collective_errors, on_root
 from ..simulation import TimeLoop
@@ -60,14 +59,6 @@ def sensitivity(
                     path = folder.file("sensitivity.png")
                     on_root(comm, lambda: write_whole(path, figure))
         return result
-
-
-class DeafStopwatch(Stopwatch):
-    """No checkpoint holds derivatives, so a signal ends the study as it would any program."""
-
-    @contextmanager
-    def listening(self) -> Iterator[None]:
-        yield
 
 
 class _Derivatives(Observer):

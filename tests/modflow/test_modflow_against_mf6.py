@@ -59,3 +59,20 @@ def test_newton_finds_the_flow_down_a_staircase_from_dry_or_flooded(tmp_path, st
     assert run_modflow(write_model(tmp_path, packages, "NEWTON UNDER_RELAXATION").parent)
     forchpetsc.run(tmp_path / "mfsim.nam", tmp_path / "ours", settings={"initial.head": start})
     assert read_heads(tmp_path / "ours" / "m.hds") == pytest.approx(read_heads(tmp_path / "m.hds"), abs=1e-5)
+
+
+def test_packages_given_as_arrays_over_the_grid(tmp_path):
+    def arrays(cell, **values):
+        rows = {name: " ".join(str(value if i == cell else 3e30) for i in range(10)) for name, value in values.items()}
+        return "\n".join(f"{name}\nINTERNAL\n{row}" for name, row in rows.items())
+
+    periods = {
+        "chd": {"PERIOD 1": arrays(0, HEAD=12), "PERIOD 3": arrays(9, HEAD=13)},
+        "wel": {"PERIOD 1": arrays(3, Q=-20), "PERIOD 2": arrays(4, Q=-10), "PERIOD 3": ""},
+        "ghb": {"PERIOD 2": arrays(5, BHEAD=11, COND=30)},
+        "riv": {"PERIOD 1": arrays(6, STAGE=13, COND=20, RBOT=12.5)},
+        "drn": {"PERIOD 1": arrays(2, ELEV=10, COND=15)},
+    }
+    packages = strip(**{name: {"OPTIONS": "READARRAYGRID"} | blocks for name, blocks in periods.items()})
+    theirs, ours = both(write_model(tmp_path, packages, periods="1 1 1\n1 1 1\n1 1 1").parent)
+    assert read_heads(ours / "m.hds") == pytest.approx(read_heads(theirs / "m.hds"), abs=1e-6)
