@@ -75,6 +75,8 @@ class Term:
         holds_in_turn: Whether the dofs of its `given_state`, which it holds, may change from step to step.
         restrains: Whether it has a `restrain`.
         rates_follow_the_rock: Whether its `rates` at a given state and residual do, on this rank.
+        through_top: Whether what it adds in a cell passes through the cell's top, as particles then do.
+        well_dofs: If it is a list of wells, this rank's own cells that ever have one.
     """
 
     name = section = ""
@@ -83,6 +85,8 @@ class Term:
     dirichlet_dofs = anchoring_dofs = NO_DOFS
     is_symmetric, may_feed_back, rates_follow_the_rock = True, False, False
     holds_in_turn = restrains = False
+    through_top = False
+    well_dofs: Array | None = None
     _last_data: tuple[object, Any] | None = None
 
     def add_residual(self, state: Array, stage: Stage, residual: Array) -> None:

@@ -42,8 +42,8 @@ class CellRates(FlowReader):
                 axes[-1] = site.trace.directions[rows]
         self._listed = {}  # the cells of each term that is a list of wells
         for way, term in enumerate(operator.outer):
-            if (listed := getattr(term, "well_dofs", None)) is not None:
-                self._listed[way] = dofs = listed
+            if term.well_dofs is not None:
+                self._listed[way] = dofs = term.well_dofs
                 cells.append(dofs)
                 exits.append(np.full(len(dofs), way))
                 points.append(domain.dof_points(dofs).T)
@@ -67,8 +67,7 @@ class CellRates(FlowReader):
                 well_rates.append(outward[self._listed[way]])
                 continue
             cells, faces = np.flatnonzero(outward[:storing]), np.flatnonzero(outward[storing:])
-            is_on_top = getattr(operator.outer[way], "through_top", False)
-            (tallies.tops if is_on_top else tallies.cells).add(way, cells, outward[cells])
+            (tallies.tops if operator.outer[way].through_top else tallies.cells).add(way, cells, outward[cells])
             tallies.faces.add(way, self._face_of_dof[faces], outward[storing + faces])
         if grid.comm.allreduce(sum(map(len, self._well_faces))):
             sums = grid.face_sums(rates)

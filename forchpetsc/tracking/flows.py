@@ -104,7 +104,7 @@ class FlowReader(ABC):
 
     def flow(self, state: Array, stage: Stage, residual: Array) -> Flow:
         grid, operator, count = self.grid, self.operator, len(self.grid.cells.ids)
-        has_tops = any(getattr(term, "through_top", False) for term in operator.outer)
+        has_tops = any(term.through_top for term in operator.outer)
         tallies = Tallies(Tally(grid.faces.owned), Tally(count), Tally(count * has_tops))
         rates, well_rates = self.rates(state, stage, residual, tallies)
         greatest = grid.comm.allreduce(max(rates.max(initial=0.0), -rates.min(initial=0.0)), MPI.MAX)

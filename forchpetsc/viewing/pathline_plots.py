@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import BoundaryNorm
+from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _MOST_LINES, _MOST_IN_A_ZONE = 60, 720  # of one group
 _BANDS, _SLICES = 5, 16  # between isochrones, and the slices of time that each band is drawn in
 _WIDEST_GAP = 12  # between two neighbouring particles, over the median, that the zone is still filled across
+_WIDEST_SHARE = 0.2  # likewise, of the span of all of a well's, unless they are so few that most gaps are wider
 _APART = 0.03  # of the picture; particles that start further apart are of different wells
 _SKIPS = (1, 3, 7)
 _LINE_COLOURS = ("#f07f13", "#d1293d", "#1c2630", "#e377c2", "#8c6d46", "#7a5aa6")  # that stand out on a field
@@ -121,7 +122,8 @@ def _strips(places: Array, skip: int) -> Array:
         return np.empty((0, 4, 2))
     others = np.roll(places, -skip, axis=1)
     gaps = np.linalg.norm(places[1] - others[1], axis=1)
-    widest = min(_WIDEST_GAP * np.median(gaps), np.ptp(places[1], axis=0).max() * 0.9)
+    typical, span = np.median(gaps), np.ptp(places[1], axis=0).max()
+    widest = min(_WIDEST_GAP * typical, max(_WIDEST_SHARE * span, 2 * typical * (skip == 1)))
     return np.concatenate([places, others[::-1]]).swapaxes(0, 1)[gaps <= widest]
 
 
@@ -142,7 +144,7 @@ def plot_zone(lines: Lines, group: int, clock: "Clock", display: Display) -> Fig
     places = places.transpose(2, 0, 1)  # (moments, particles, 3)
 
     figure, views = _maps(places.reshape(-1, 3), display)
-    colours = ScalarMappable(BoundaryNorm(levels, 256), colormaps["YlGnBu_r"].resampled(256))
+    colours = ScalarMappable(BoundaryNorm(levels, 256), ListedColormap(colormaps["YlGnBu_r"](np.linspace(0, 0.8, 256))))
     fills = colours.to_rgba((moments[1:] + moments[:-1]) / 2)
     fills[:, :3] = 0.25 + 0.72 * fills[:, :3]
     for view in views:

@@ -65,6 +65,20 @@ def test_the_ranks_agree_and_backward_retraces_forward(method):
     assert tracked(case | {"particles": back})[1] == pytest.approx(starts, abs=1e-6)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_in_random_cases_the_mean_time_is_the_mass_over_the_rate(seed):
+    random, method = np.random.default_rng(seed), METHODS[seed % 3]
+    cell = str(random.choice(["triangle", "tetrahedron", *BRICKS]))
+    mesh = {"box": [4, 4, 2][: axes_of(cell)], "cell": cell, "interfaces": {"f": "abs(y - 0.5) < 1e-9 and x > 0.5"}}
+    gas = {"kind": "gas", "molar_mass": 0.016, "temperature": 300, "viscosity": 1e-5}
+    case = flooded(mesh, method, 2000, law={"name": "forchheimer", "beta": 10 ** random.uniform(2, 4)})
+    case["fluid"] = (gas if seed % 2 else case["fluid"]) | {"gravity": bool(seed % 2)}
+    case["well"][0]["rate"], case["medium"] = -5, {"porosity": "0.1 + 0.2 * y", "permeability": ROUGH}
+    case["fracture"] = [{"on": "f", "aperture": 0.01, "medium": {"permeability": 1e-4}}] * (seed < 3)
+    summary = forchpetsc.run(case).summary
+    assert columns(summary["particles"]["p"])[0].mean() == pytest.approx(summary["mass"]["final"] / 5, rel=0.02)
+
+
 @pytest.mark.parametrize("given", [{"degree": 2}, {"degree": 3}, {"momentum": "continuous"}])
 def test_every_continuous_space_follows_layers(given):
     rock = {"porosity": POROSITY, "permeability": [1e-12, 1e-14]}
