@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _MOST_LINES, _MOST_IN_A_ZONE = 60, 720  # of one group
 _BANDS, _SLICES = 5, 16  # between isochrones, and the slices of time that each band is drawn in
 _WIDEST_GAP = 12  # between two neighbouring particles, over the median, that the zone is still filled across
-_WIDEST_SHARE = 0.2  # likewise, of the span of all of a well's, unless they are so few that most gaps are wider
+_WIDEST_SHARE, _FEW = 0.2, 36  # likewise, of the span of all of a well's; so few particles may have the whole span
 _APART = 0.03  # of the picture; particles that start further apart are of different wells
 _SKIPS = (1, 3, 7)
 _LINE_COLOURS = ("#f07f13", "#d1293d", "#1c2630", "#e377c2", "#8c6d46", "#7a5aa6")  # that stand out on a field
@@ -116,14 +116,15 @@ def _rings(places: Array) -> list[Array]:
     return rings
 
 
-def _strips(places: Array, skip: int) -> Array:
-    """From (2 moments, particles, 2): the quadrilaterals between each particle and a neighbour that is still near."""
+def _strips(places: Array, skip: int, count: int) -> Array:
+    """From (2 moments, particles, 2): the quadrilaterals between each particle and a neighbour that is still near.
+    The fewer the group's `count`, the wider the gaps that are filled."""
     if not places.size:
         return np.empty((0, 4, 2))
     others = np.roll(places, -skip, axis=1)
     gaps = np.linalg.norm(places[1] - others[1], axis=1)
-    typical, span = np.median(gaps), np.ptp(places[1], axis=0).max()
-    widest = min(_WIDEST_GAP * typical, max(_WIDEST_SHARE * span, 2 * typical * (skip == 1)))
+    share = max(_WIDEST_SHARE, _FEW / count)
+    widest = min(_WIDEST_GAP * np.median(gaps), share * np.ptp(places[1], axis=0).max())
     return np.concatenate([places, others[::-1]]).swapaxes(0, 1)[gaps <= widest]
 
 
@@ -155,7 +156,11 @@ def plot_zone(lines: Lines, group: int, clock: "Clock", display: Display) -> Fig
             if rings:
                 # In a solid, the next particle round the well may be in a much slower layer.
                 skips = _SKIPS if len(views) > 1 else (1,)
-                strips = [_strips(flat[step : step + 2, ring[is_moving[ring]]], k) for ring in rings for k in skips]
+                strips = [
+                    _strips(flat[step : step + 2, ring[is_moving[ring]]], k, len(paths))
+                    for ring in rings
+                    for k in skips
+                ]
                 filled = PolyCollection(list(np.concatenate(strips)), color=fills[step], lw=0.4, zorder=1)
                 view.axes.add_collection(filled, autolim=False)
             else:  # lines overlap in a section, so it shows the particles themselves
