@@ -11,8 +11,9 @@ import numpy as np
 from ..arrays import Array
 from ..compiled import kernel
 
-_MIRRORED = 3.6  # in widths of the source's cell; the mesh resolves the effect of a boundary that is farther
-_SERIES = 3.3  # likewise: how far the images between two boundaries go on
+# The limits are no round numbers, since round inputs on a regular grid would then decide by their last bits.
+_MIRRORED = 3.613  # in widths of the source's cell; the mesh resolves the effect of a boundary that is farther
+_SERIES = 3.307  # likewise: how far the images between two boundaries go on
 _MOST_REPEATS = 20
 _SQUARE, _OPPOSITE = 0.35, -0.85  # the cosines up to which two boundaries count as such
 _PREFERRED = np.array([1.3e-3, 0.7e-3, 1.9e-3])  # decides between boundaries at one distance

@@ -184,3 +184,13 @@ def test_a_ring_of_too_many_cells_takes_peacemans_index(comm, monkeypatch):
     result = solve(comm, **tables(MODELS[3], [(MIDDLE, {"rate": RATE, "skin": -5.5})], cells=24, layers=1))
     assert_near("very wide well", drawdowns(result), own_response(MIDDLE, SIZE) - 5.5, 0.025)
     assert "is taken for a long one" in " ".join(result.summary["notices"])
+
+
+def test_a_path_does_not_jump_with_the_last_bits_of_a_round_mesh(comm):
+    """Its distance from the sides in y is 3.6 times the width of its cells."""
+    given, found = tables(MODELS[3], [((130, 150), {"rate": RATE})], [(140, 160)], cells=6, layers=1), []
+    for error in (-1e-14, 1e-14):
+        given["mesh"]["size"] = [400 * (1 + error), 300, THICKNESS]
+        result = solve(comm, **given | {"boundary": [held("xmin", "ymax")]})
+        found.append([*drawdowns(result), *drawdowns(result, "probes")])
+    assert found[0] == pytest.approx(found[1], rel=1e-8)

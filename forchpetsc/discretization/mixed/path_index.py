@@ -127,8 +127,8 @@ def _measured(
 
         rows = np.flatnonzero(np.append(among, False)[main_dofs])
         on_mesh, lacking = solution[dofs[rows]], ~np.append(among, False)[dofs[rows]]
-        blurs = np.broadcast_to(_DOF_BLUR * widths[nearest[rows], None], lacking.shape)
-        on_mesh[lacking] = potential(field, places[rows][lacking], blurs[lacking])
+        blurs = np.full(np.count_nonzero(lacking), _DOF_BLUR * np.average(widths, weights=loads))
+        on_mesh[lacking] = potential(field, places[rows][lacking], blurs)
         to_wall = np.sqrt(np.maximum(walls[nearest[rows]] ** 2 - distances[rows] ** 2, 0.0))
         missed[rows] = potential(field, points[rows], to_wall) - (on_mesh * samples.weights[rows]).sum(axis=1)
     return trace.mean(spans), Missed(missed, np.maximum(distances / walls[nearest], 1.0))

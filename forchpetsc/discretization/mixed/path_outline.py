@@ -7,13 +7,13 @@ from ...wells.images import Boundary, Sources, heights_over, potential, with_ima
 from ...wells.trace import unit
 from .path_patch import Cells
 
-_WHOLE_SIDE = 0.3  # the least area of a face that counts as a boundary, over that of a brick's whole side
+_WHOLE_SIDE = 0.301  # the least area of a face that counts as a boundary, over that of a brick's whole side
 _BRICK_FACE, _OTHER_FACE = 2.05, 2.75  # just over the squared distance of a face's corners, by its cell's spread
-_LONG_FACE = 4.0  # in widths of the well's cells; the middle of a longer face does not stand for its mean
+_LONG_FACE = 4.013  # in widths of the well's cells; the middle of a longer face does not stand for its mean
 _ALIGNED = 0.85  # the least cosine between a face and a mirror that stands for it
 _VALUE_BLUR, _RATE_BLUR = 0.2, 0.4  # of a face's size: a point's potential, so blurred, stands for the face's mean
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
-_BEHIND = 4.0  # in widths of the well's cells: rock this near behind a wall may hold the well's image
+_BEHIND = 4.013  # in widths of the well's cells: rock this near behind a wall may hold the well's image
 
 
 def closest(points: Array, others: Array) -> Array:

@@ -15,7 +15,7 @@ from ...wells.trace import Trace, corner_spreads, unit, width_across
 from ..barriers import conductances_at_rest
 from .space import HybridChunk, HybridSpace
 
-_REACHES = 3.7, 3.1, 2.6, 2.1  # of the patch, in the sizes of `gather`: the first that gives few enough cells
+_REACHES = 3.707, 3.107, 2.607, 2.107  # of the patch, in the sizes of `gather`: the first with few enough cells
 _MOST_CELLS = 6000
 _MOST_CELLS_IN_A_RING = 30_000
 
