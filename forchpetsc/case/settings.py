@@ -107,6 +107,16 @@ def canonical_key(document: Mapping[str, Any], key: str) -> str:
     return ".".join([table, str(items[index].get("name", index) if index < len(items) else index), *rest])
 
 
+def values_at(node: Any, key: str) -> Iterator[Any]:
+    """What a document has at a dotted key, if anything."""
+    parts = _split(key)
+    while parts and isinstance(node, list | Mapping):
+        place, parts = _find(node, parts, key) if isinstance(node, list) else (parts[0], parts[1:])
+        node = node[place] if isinstance(node, list) else node.get(place)
+    if not parts and node is not None:
+        yield node
+
+
 def _drop_parameters(tables: list[dict[str, Any]], find: Callable[[str], Any], old: Any, new: Any) -> None:
     """Remove the parameters of the plugin `old` that the plugin `new` lacks."""
     try:

@@ -24,6 +24,7 @@ _STEP = 1e-4  # of the value
 _STEP_FROM_ZERO = 1e-30  # where the search for a step starts
 # How much a step changes the flow terms, as a share of their size:
 _AIM, _WEAK, _UNSEEN = 1e-5, 1e-8, 1e-13
+_DRY = 1e-6  # a saturation
 _BENT = 1e-3  # the second difference over the first, beyond which a step is too long
 _UNSIZED = ("law", "slip", "modulus", "permeability", "conductivity")  # the last two off a tensor's diagonal
 _MOVING = ("porosity", "aperture", "pore_volume_multiplier")  # these change a reading at a given state
@@ -81,8 +82,16 @@ class Perturbation:
         change *= 0.5 / self._offset
         return change
 
+    def require_wet(self, state: Array) -> None:
+        """Dry ground has its bottom for a head, and the derivative of that is not followed. Collective."""
+        if self.variable.canonical == "aquifer.bottom" and (aquifer := self._operator.aquifer):
+            is_dry = aquifer.saturation(state)[: self._operator.domain.space.owned] < _DRY
+            if self._comm.allreduce(int(is_dry.any())):
+                raise InputError(f"{self.variable.key}: has no derivative while any of the aquifer is dry.")
+
     def flow(self, state: Array, stage: Stage) -> Array:
         """The derivative of the inner terms, without the storage and loads whose rounding would drown it."""
+        self.require_wet(state)
         if not (self._unsized or self._step > self._least):
             with collective_errors(self._comm), np.errstate(all="ignore"):
                 return self.slope(lambda operator: residual_of(operator.inner, state, stage))

@@ -84,6 +84,8 @@ class Tangent:
 
     def _initial(self, perturbation: Perturbation) -> Derivative:
         derivative = Derivative(perturbation, np.zeros(self._unknowns.dofs))
+        if not self._steady:
+            perturbation.require_wet(self._simulation.initial)
         if perturbation.variable.kind == "initial":
             derivative.state = perturbation.slope(lambda each: initial_state(self._simulation.discretization, each))
             derivative.size = self._largest(derivative.state)

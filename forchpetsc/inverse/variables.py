@@ -9,14 +9,15 @@ from ..case.cell_lists import CellListSpec
 from ..case.leakage import BY_PRESSURE, is_a_time
 from ..case.load import changed, parameter
 from ..case.resolved import Boundary, Case, TermSpec
-from ..case.settings import canonical_key
+from ..case.settings import canonical_key, values_at
 from ..errors import InputError
 from ..units import STANDARD_GRAVITY, convert, split_quantity
 
 _OF_THE_ROCK = re.compile(r"(?P<owner>\w+\.\d+\.)?(?P<table>law|medium)\.(?P<name>[^.]+)(?P<entry>\..+)?")
 _OF_THE_REST = re.compile(r"well\..+\.(skin|storage|radius)|fluid\.(viscosity)|(initial)\.\w+|(source)\.rate")
 _OF_A_FRACTURE = re.compile(r"fracture\.\d+\.(aperture|conductivity)")
-_STATES = (".head", ".pressure", ".density")
+_ELEVATIONS = (".stage", ".bottom", ".top", ".elevation", ".surface")
+_STATES = (".head", ".pressure", ".density", ".stage", ".bottom", ".elevation", ".surface")
 _STORING: tuple[str, ...] = (
     "compressibility",
     "specific_storage",
@@ -25,10 +26,17 @@ _STORING: tuple[str, ...] = (
     "water_saturation",
 )
 _STORING += ("specific_yield",)
-_OF_THE_PORES = ("porosity", "aperture", "pore_volume_multiplier", "reference_pressure", "porosity_factor")
+_OF_THE_PORES = ("porosity", "aquifer", "aperture", "pore_volume_multiplier", "reference_pressure", "porosity_factor")
 # The equations are linear in these, which are often zero: any step of an ordinary size gives the derivative.
 _ORDINARY = {"compressibility": 1e-5, "specific_storage": 0.1, "storage": 1e-3, "skin": 1, "initial": 1, "source": 1}
-_ORDINARY |= {"specific_yield": 0.1, "water_compressibility": 1e-8, "water_saturation": 0.1, "outside": 1, "axes": 1}
+_ORDINARY |= {
+    "specific_yield": 0.1,
+    "water_compressibility": 1e-8,
+    "water_saturation": 0.1,
+    "outside": 1,
+    "aquifer": 1,
+    "axes": 1,
+}
 _TERM_FROM_ZERO = 1e-8  # the size taken for a term's parameter that is zero
 # At exactly zero a well has fewer unknowns, and so no derivative toward the model that has them.
 _LEAST_SKIN, _LEAST_STORAGE = 1e-5, 1e-30
@@ -53,6 +61,8 @@ class Variable:
     @property
     def size(self) -> float:
         """The scale on which the equations may curve; 0 if none is known."""
+        if self.canonical.endswith(_ELEVATIONS):  # its datum says nothing of that
+            return 1.0
         if self.linked:  # they hold the inverse of a resistance, which may be small
             return min(abs(self.value), 0.01) if self.gap else 0.01
         return max(abs(self.value), _ORDINARY.get(self.kind, 0.0)) or _TERM_FROM_ZERO * (self.kind == "term")
@@ -65,8 +75,7 @@ class Variable:
         raw, measure = case.document, case.measures.get(self.canonical)
         if not (measure and (per_unit := measure.alternatives.get(BY_PRESSURE))):
             return self
-        for part in self.canonical.split("."):
-            raw = raw[int(part)] if isinstance(raw, Sequence) else raw[part]
+        raw = next(values_at(raw, self.canonical), None)
         if not isinstance(raw, str) or not (split_quantity(raw) or (0, ""))[1] or is_a_time(raw):
             return self
         return replace(self, value=self.value / per_unit, si_unit=BY_PRESSURE, unit=BY_PRESSURE)
@@ -79,12 +88,12 @@ class Variable:
     @property
     def conducts(self) -> bool:
         """Whether it can change the flow at a given state."""
-        return self.kind not in (*_STORING, "initial") and not self.loads
+        return self.kind not in (*_STORING, "initial", "source", "term", "outside")
 
     @property
     def loads(self) -> bool:
         """Whether it can change what enters or leaves at a given state."""
-        return self.kind in ("source", "term", "outside")
+        return self.kind in ("source", "term", "outside", "aquifer")
 
     @property
     def rise(self) -> tuple[float, str]:
@@ -143,7 +152,7 @@ def _variable(case: Case, key: str) -> Variable:
                 -math.inf if declared.minimum is None else declared.minimum, 0 if declared.positive else -math.inf
             )
             high, positive = math.inf if declared.maximum is None else declared.maximum, declared.positive or low > 0
-        elif kind == "porosity" and case.fluid.physical:
+        elif kind in ("porosity", "specific_yield") and case.fluid.physical:
             high = 1.0
         elif kind == "water_saturation":
             high = 0.999
@@ -155,13 +164,15 @@ def _variable(case: Case, key: str) -> Variable:
             kind, positive = found["entry"][1:], False
         elif kind == "axes" or found["entry"] in (".1.0", ".2.0", ".2.1"):  # the latter lie off a tensor's diagonal
             low, positive = -math.inf, False
-        positive &= kind not in _STORING
+        positive &= kind not in _STORING or (kind == "specific_yield" and bool(case.aquifer))
     elif any(canonical.startswith(f"{each.key}.") for each in _local_terms(case)):
         kind, measure = "outside" if canonical.endswith(_STATES) else "term", case.measures[canonical]
         low = max(-math.inf if measure.minimum is None else measure.minimum, 0 if measure.positive else -math.inf)
         high, positive = math.inf if measure.maximum is None else measure.maximum, measure.positive or low > 0
     elif any(canonical == f"{each.key}.multiplier" for each in case.faults):
         kind = "multiplier"
+    elif case.aquifer and canonical in ("aquifer.bottom", "aquifer.top"):
+        kind, low, positive = "aquifer", -math.inf, False
     elif found := _OF_A_FRACTURE.fullmatch(canonical):
         kind = found[1]
     elif found := _OF_THE_REST.fullmatch(canonical):

@@ -15,6 +15,7 @@ _STEEP = 100.0  # a ratio of slopes beyond which the secant is of no use
 _SAFEGUARD = 0.1  # of the bracket, kept between a trial and either end
 _MOST_TRIALS = 30
 _LEAST_BOUNDED = 0.2
+_CYCLING_FROM, _CYCLE_SHARES = 20, (0.6, 1.0, 0.3, 1.0, 1.0)  # an iteration, and the lengths from then on
 
 
 def accepts_full_step(at_zero: float, at_one: float) -> bool:
@@ -51,3 +52,8 @@ def bounded_length(slope: Callable[[float], float], at_zero: float, at_one: floa
     length = max(at_zero / (at_zero - at_one), _LEAST_BOUNDED) if np.isfinite(at_one) else _LEAST_BOUNDED
     slope(length)
     return length
+
+
+def cycle_breaker(iteration: int) -> float:
+    """A further factor on a step. Among kinks Newton's method may go round a few states, which uneven steps leave."""
+    return _CYCLE_SHARES[iteration % len(_CYCLE_SHARES)] if iteration >= _CYCLING_FROM else 1.0

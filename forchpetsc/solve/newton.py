@@ -13,7 +13,7 @@ from ..petsc_options import Options
 from ..terms.term import GivenState, Linearization, Stage
 from .convergence import Convergence, Iterate
 from .differenced_jacobian import DifferencedJacobian, asks_for_differences
-from .line_search import accepts_full_step, bounded_length, step_length
+from .line_search import accepts_full_step, bounded_length, cycle_breaker, step_length
 from .linear import LinearSolver
 
 _Reason = PETSc.SNES.ConvergedReason
@@ -188,6 +188,10 @@ class Newton:
             length = (bounded_length if self._has_water_table else step_length)(slope, at_zero, at_one)
             self._unshortened = step.copy() if length < 1 else None
             step *= length
+        if self._has_water_table and (share := cycle_breaker(self._snes.getIterationNumber())) < 1:
+            self._unshortened = step.copy() if self._unshortened is None else self._unshortened
+            slope(share)
+            step *= share
         if whole is not None:
             self._unshortened = whole
         self._picard_weight = _next_picard_weight(self._picard_weight, length)

@@ -166,7 +166,7 @@ def test_sensitivities_match_differences(method):
     tables |= {"law": {"name": "forchheimer", "beta": 1e7}, "solver": {"tolerance": 1e-10}}
     case = strip(method, 10, **tables, well=[{"name": "W", "at": [45, 4], "radius": 0.1, "rate": 2}])
     case["medium"] = case["medium"] | {"specific_yield": 0.2}
-    values = {"law.beta": 1e7}
+    values = {"medium.specific_yield": 0.2, "law.beta": 1e7, "aquifer.bottom": -1.0}
     found = sensitivity(case, list(values), settings=values).summary["sensitivities"]
     for key, value in values.items():
         low, high = (run(case, settings=values | {key: value * f}).summary for f in (0.999, 1.001))
