@@ -25,7 +25,8 @@ from .sites import WellSite
 from .weight import rise_in_well
 
 # In e-folds of radius, which is the unit of a skin:
-_MARGIN = 0.02  # the least that is left to a connection, and to each mode of R
+_SOFT_SPAN = 0.5  # of the stiffest mode of R, if there is room. At 0.02, multigrid takes twice the iterations
+_MARGIN = 0.1  # the least that is left to a connection, and twice the least of a mode
 _NOTABLE_SPAN = 0.2  # added to a mode to keep it positive
 _LEAST_SPAN = 1e-6  # of a fracture's inlet
 _NOTABLE_INERTIA = 0.03  # of the loss between the mesh and the well
@@ -91,7 +92,7 @@ def _resistances(case: Case, domain: Domain, members: Sequence[_Member]) -> tupl
     spans, ends = np.concatenate([each.spans for each in members]), np.cumsum([len(each.spans) for each in members])
     missed = roots[:, None] * _felt(members, [each.wellbore.missed.spans for each in members]) * roots
     missed = (missed + missed.T) / 2
-    given_up = np.minimum(_MARGIN - np.linalg.eigvalsh(missed)[0], np.maximum(spans - _MARGIN, spans / 2))
+    given_up = np.minimum(_SOFT_SPAN - np.linalg.eigvalsh(missed)[0], np.maximum(spans - _MARGIN, spans / 2))
     values, modes = np.linalg.eigh(missed + np.diag(given_up))
     added = (modes * np.maximum(_MARGIN / 2 - values, 0.0)) @ modes.T
     matrix = missed + np.diag(given_up) + added
