@@ -279,7 +279,7 @@ def test_a_region_cannot_undo_the_decks_own_and_a_share_has_no_derivative(folder
     with pytest.raises(InputError, match="Choose from: PVTNUM_2"):
         forchpetsc.load_case({"model": str(write(folder, RandomDeck(3).text)), "region": [{"on": "FIPNUM_1"}]})
     with pytest.raises(InputError, match="no derivative follows"):
-        forchpetsc.sensitivity(ROOT / "examples/gas-deck.toml", ["law.beta"])
+        forchpetsc.sensitivity(ROOT / "examples/gas-deck.toml", ["law.beta.0"])
 
 
 @pytest.mark.parallel
