@@ -110,6 +110,7 @@ def canonical_key(document: Mapping[str, Any], key: str) -> str:
 def values_at(node: Any, key: str) -> Iterator[Any]:
     """What a document has at a dotted key, if anything."""
     parts = _split(key)
+    place: Any
     while parts and isinstance(node, list | Mapping):
         place, parts = _find(node, parts, key) if isinstance(node, list) else (parts[0], parts[1:])
         node = node[place] if isinstance(node, list) else node.get(place)

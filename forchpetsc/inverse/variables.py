@@ -72,10 +72,10 @@ class Variable:
 
     def as_given(self, case: Case) -> "Variable":
         """A resistance that the case gives as a pressure over a velocity, in that unit. It is only for reports."""
-        raw, measure = case.document, case.measures.get(self.canonical)
+        measure = case.measures.get(self.canonical)
         if not (measure and (per_unit := measure.alternatives.get(BY_PRESSURE))):
             return self
-        raw = next(values_at(raw, self.canonical), None)
+        raw = next(values_at(case.document, self.canonical), None)
         if not isinstance(raw, str) or not (split_quantity(raw) or (0, ""))[1] or is_a_time(raw):
             return self
         return replace(self, value=self.value / per_unit, si_unit=BY_PRESSURE, unit=BY_PRESSURE)

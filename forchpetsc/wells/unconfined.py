@@ -19,6 +19,7 @@ from .interference import Network
 from .sites import ConnectionDofs, WellSite
 
 _TRACE = 1e-9  # a saturation that keeps a dry connection in the Jacobian
+_UNDER_THE_BOTTOM = 1e-4  # the saturation that stands in there, for a dry well among others
 
 
 class WettedScreen:
@@ -73,7 +74,7 @@ class WettedScreen:
 class WettedInlets:
     """Wells that interfere do so linearly in the integral of the wetted thickness by the head (Kirchhoff's transform).
 
-    Below a well's bottom that integral goes on as the head does, since neighbours may draw a dry well down further.
+    Below a well's bottom that integral goes on falling, since neighbours may draw a dry well down further.
     """
 
     def __init__(self, is_unconfined: bool, extents: Array) -> None:
@@ -85,7 +86,7 @@ class WettedInlets:
         bottom, span, thickness = self._extents[well]
         depths = (ends - bottom) / span
         filled = depths.clip(0, 1) if self._is_unconfined else np.ones(depths.shape)
-        slopes = np.where(depths < AT_BOTTOM, 1.0, filled + _TRACE)
+        slopes = np.where(depths < AT_BOTTOM, np.maximum(filled, _UNDER_THE_BOTTOM), filled + _TRACE)
         integrals = slopes * depths - filled**2 / 2
         return thickness * np.array([span * (integrals[0] - integrals[1]), slopes[0], -slopes[1]])
 
