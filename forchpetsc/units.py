@@ -25,11 +25,22 @@ KINDS = {
 
 _SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0, "day": 86400.0}
 _SECONDS |= {"sec": 1.0, "seconds": 1.0, "minutes": 60.0, "hour": 3600.0, "hours": 3600.0, "days": 86400.0}
-_OF_DECKS = {"bar": ("Pa", 1e5), "psi": ("Pa", 6894.757293168361), "ft": ("m", 0.3048), "mD": ("m^2", 1e-10 / 101325)}
-_OF_DECKS |= {"Sm3/d": ("m^3/s", 1 / 86400), "stb/d": ("m^3/s", 0.158987294928 / 86400)}
-_OF_DECKS["Mscf/d"] = "m^3/s", 28.316846592 / 86400
-_OF_DECKS |= {"cP": ("Pa*s", 1e-3), "1/bar": ("1/Pa", 1e-5), "1/psi": ("1/Pa", 0.0001450377377302092)}
-_OF_DECKS |= {unit: (unit, 1.0) for unit in ("Pa", "m", "m^2", "m^3/s", "kg/s", "mol/s", "Pa*s", "1/Pa")}
+_METRES = {"m": 1.0, "cm": 0.01, "ft": 0.3048}
+# Each with its SI unit and its size. Loading pint takes 0.4 s, which would outlast a small model in these units.
+_COMMON = {unit: (unit, 1.0) for unit in ("Pa", "kg/s", "kg/m^3", "mol/s", "Pa*s", "1/Pa")}
+_COMMON |= {unit: ("s", size) for unit, size in _SECONDS.items()}
+_COMMON |= {f"1/{unit}": ("1/m", 1 / size) for unit, size in _METRES.items()}
+for _spelt, _power in (("", 1), ("^2", 2), ("^3", 3)):
+    for _length, _size in _METRES.items():
+        _COMMON[_length + _spelt] = f"m{_spelt}", _size**_power
+        _COMMON |= {f"{_length}{_spelt}/{t}": (f"m{_spelt}/s", _size**_power / _SECONDS[t]) for t in ("s", "d", "day")}
+_COMMON |= {"bar": ("Pa", 1e5), "psi": ("Pa", 6894.757293168361), "mD": ("m^2", 1e-10 / 101325), "cP": ("Pa*s", 1e-3)}
+_COMMON |= {"Sm3/d": ("m^3/s", 1 / 86400), "stb/d": ("m^3/s", 0.158987294928 / 86400)}
+_COMMON |= {
+    "Mscf/d": ("m^3/s", 28.316846592 / 86400),
+    "1/bar": ("1/Pa", 1e-5),
+    "1/psi": ("1/Pa", 1 / 6894.757293168361),
+}
 _HIGHEST_POWER = 24
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
@@ -72,10 +83,8 @@ def conversion(from_unit: str, to_unit: str) -> tuple[float, float] | None:
     """The factor and offset from one unit to another, or None if they measure different things."""
     if from_unit == to_unit:
         return 1.0, 0.0
-    if from_unit in _SECONDS and to_unit in _SECONDS:  # so that a scaled case can give a wall time without pint
-        return _SECONDS[from_unit] / _SECONDS[to_unit], 0.0
-    if from_unit in _OF_DECKS and to_unit in _OF_DECKS:  # loading pint would outlast a small deck
-        (kind, size), (other_kind, other_size) = _OF_DECKS[from_unit], _OF_DECKS[to_unit]
+    if from_unit in _COMMON and to_unit in _COMMON:
+        (kind, size), (other_kind, other_size) = _COMMON[from_unit], _COMMON[to_unit]
         return (size / other_size, 0.0) if kind == other_kind else None
     refusal, known = None, False
     # A unit counts as it is written. Only if that makes no sense is its letter case mended, as in M3/DAY.

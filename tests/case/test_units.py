@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from forchpetsc import units
 from forchpetsc.errors import InputError
 from forchpetsc.units import convert, to_si
 
@@ -123,3 +124,9 @@ def test_any_unit_gives_a_number_or_a_refusal(parts):
     for unit in ("Pa", "K", "1"):
         with contextlib.suppress(InputError):
             assert np.isfinite(to_si("2 " + "".join(parts), unit, "key"))
+
+
+def test_the_units_that_are_converted_without_pint_have_its_sizes():
+    for unit, (si_unit, size) in units._COMMON.items():
+        by_pint = units._between(units._parse(unit, False), units._parse(si_unit, False))
+        assert by_pint == pytest.approx((size, 0.0), rel=1e-14, abs=0), unit
