@@ -4,10 +4,13 @@ Name some examples to draw only those.
 """
 
 import io
+import runpy
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
 from PIL import Image
 
 import forchpetsc
@@ -15,6 +18,22 @@ from forchpetsc.cli.solving import outcome
 
 ROOT = Path(__file__).parents[2]
 _DPI = 96
+
+
+def tomography() -> Figure:
+    truth = runpy.run_path(str(ROOT / "examples/tomography_readings.py"))["true_conductivity"]()
+    found, figure = forchpetsc.fit(ROOT / "examples/tomography.toml"), Figure((11, 3.4), layout="constrained")
+    assert found.estimate is not None
+    conductivities = {"norm": LogNorm(2.5, 130), "cmap": "cividis"}
+    panels = [("True conductivity (m/day)", 86400 * truth, conductivities)]
+    panels += [("Estimate (m/day)", 86400 * found.estimate, conductivities)]
+    panels += [("Remaining spread", found.remaining_spread, {"vmin": 0, "vmax": 1, "cmap": "magma"})]
+    for axes, (title, values, colours) in zip(figure.subplots(1, 3), panels, strict=True):
+        figure.colorbar(axes.imshow(values, origin="lower", extent=(0, 124, 0, 124), **colours))
+        axes.plot(*zip(*(well.at[:2] for well in found.case.wells), strict=True), "wo", mec="k")
+        axes.set(title=title, xlabel="x (m)", ylabel="y (m)")
+    return figure
+
 
 # The other examples show their pressure or head.
 PICTURES = {
@@ -28,6 +47,7 @@ PICTURES = {
     "core-flood": lambda results: results.plot("permeability"),
     "fractured-well": lambda results: results.plot(through=(0, 0, 0), within=250),
     "two-beds": lambda results: results.plot("momentum"),
+    "tomography": lambda results: tomography(),
     "well-test-fit": lambda results: forchpetsc.fit(ROOT / "examples/well-test-fit.toml").plot(),
     "unconfined-test": lambda results: results.plot_history("wells/pumped/head", "probes/piezometer/head"),
 }

@@ -129,7 +129,7 @@ class Model:
 
     def __init__(self, case: Case, variables: Sequence[Variable], measured: Sequence[Measured], comm: Comm) -> None:
         # A region's inherited value becomes its own here, whatever then happens to the global one.
-        self.case = with_values(case, variables)
+        self.case = with_values(case, variables) if variables else case
         self.variables, self.measured, self._comm = variables, measured, comm
         self.adapts = case.time.tolerance is not None
         self.simulations = 0

@@ -1,7 +1,9 @@
 """Fits of a whole field: the prior, and twin experiments."""
 
 import json
+import runpy
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from forchpetsc import InputError, SolverError
 from forchpetsc.inverse.field_model import FieldModel
 from forchpetsc.inverse.prior import Prior
 
+EXAMPLES = Path(__file__).parents[2] / "examples"
 K = "medium.permeability"
 X, Y = np.meshgrid(np.arange(5, 120, 10.0), np.arange(5, 60, 10.0))
 TRUTH = 1e-11 * np.exp(1.2 * np.exp(-((X - 35) ** 2 + (Y - 30) ** 2) / 500))
@@ -115,3 +118,12 @@ def test_a_misfit_that_stays_above_the_noise_is_noted(twin):
 def test_bad_fits_are_refused_by_name(twin, settings, words):
     with pytest.raises(InputError, match=words):
         forchpetsc.fit(twin, settings=settings)
+
+
+@pytest.mark.slow
+def test_the_tomography_example_recovers_the_channel_and_the_lens():
+    truth = runpy.run_path(str(EXAMPLES / "tomography_readings.py"))["true_conductivity"]()
+    result = forchpetsc.fit(EXAMPLES / "tomography.toml")
+    among_wells = np.s_[6:25, 6:25]
+    assert np.corrcoef(*(np.log(each[among_wells]).ravel() for each in (truth, result.estimate)))[0, 1] > 0.8
+    assert result.summary["fit"]["field"]["ended_by"] == "noise"

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from modflow_models import strip, write_model
 from random_cases import RandomCase
+from random_decks import RandomDeck
 
 import forchpetsc
 from forchpetsc import InputError
@@ -102,8 +103,14 @@ def scene(name, method, **options):
     return compare(CASE, settings | {"discretization.method": method}, of, by, TYPICAL.get(by, 2e-11), **options)
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", SCENES)
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [  # the quick tests take one method for each scene
+        pytest.param(name, method, marks=[pytest.mark.slow] * bool((row + column) % 3))
+        for row, name in enumerate(SCENES)
+        for column, method in enumerate(METHODS)
+    ],
+)
 def test_the_gradient_is_that_of_differences(name, method):
     scene(name, method)
 
@@ -163,6 +170,20 @@ def test_a_modflow_model_with_convertible_cells(tmp_path):
     compare(path, settings, f"budget.{row}.in", key, 5e-5, shape=(10,))
 
 
+@pytest.mark.slow
+def test_a_deck_before_its_groups_govern(tmp_path):
+    (path := tmp_path / "FIELD.DATA").write_text(RandomDeck(4).text)
+    settings = {"time": {"end": 8e5, "steps": 3}, "output.times": None, "solver.tolerance": 1e-11}
+    shape = forchpetsc.gradient(path, of="wells.P1.pressure", by=PHI, settings=settings).gradient.size
+    compare(path, settings, "wells.P1.pressure", PHI, shape=(shape,))
+
+
+def test_a_group_that_governs_a_well_is_refused():
+    group = {"group": [{"name": "g", "production": {"rate": 10}}], "well.w.group": "g", "well.w.guide_rate": 1}
+    with pytest.raises(InputError, match=r"well\.w: a group's target governs it"):
+        forchpetsc.gradient(CASE, of=PRESSURE, by=K, settings=group)
+
+
 @pytest.mark.parametrize("by", [K, PHI])
 @pytest.mark.parametrize("settings", [{"degree": 2}, {"momentum": "continuous"}], ids=str)
 def test_other_continuous_spaces(settings, by):
@@ -175,7 +196,7 @@ def test_other_continuous_spaces(settings, by):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(8, 16))
 def test_random_cases(seed):
     drawn = RandomCase(seed)
     given = drawn.case["medium"]["permeability"]

@@ -104,6 +104,10 @@ def kieu_2(result, page):
     assert result.history["errors/density"][-1] == result.summary["errors"]["density"] < 0.25 / 32
 
 
+def tomography(result, page):
+    assert result.summary["wells"]["I"]["non_darcy_skin"] > 0.3, "inertia matters at the pumped well"
+
+
 def well_test_fit(result, page):
     assert result.summary["mass"]["out"] > 0
 
