@@ -18,6 +18,7 @@ from forchpetsc.cli.solving import outcome
 
 ROOT = Path(__file__).parents[2]
 _DPI = 96
+_LINES = 3  # of each answer
 
 
 def tomography() -> Figure:
@@ -58,7 +59,7 @@ def write_answer(kind: str, printed: str) -> None:
     before, found, rest = page.read_text("utf-8").partition(opening)
     if not found:
         sys.exit(f"Give {kind} a section in {page}, like the others'.")
-    lines = printed.splitlines(keepends=True)[:-1]  # the last has the time taken
+    lines = printed.splitlines(keepends=True)[:-1][:_LINES]  # the last has the time taken
     page.write_text("".join([before, opening, *lines, rest[rest.index("```") :]]), "utf-8")
 
 

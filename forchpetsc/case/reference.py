@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, Literal, get_args, get_origin
 
@@ -10,6 +11,7 @@ from pydantic.fields import FieldInfo
 from .forms import ExpressionForm, FactorForm, PropertyForm, ScheduleFile, Section, SurveyFile
 from .schema import CaseFile
 
+_FEWEST_SHARED = 3  # so many keys that an earlier table explains alike are only named
 _VALUE_FORMS: dict[str, type[Section]] = {
     "A cell property": PropertyForm,
     "A schedule file": ScheduleFile,
@@ -50,20 +52,28 @@ def _row(name: str, field: FieldInfo) -> str:
     return f"| `{name}` | {text} |"
 
 
-def _sections(title: str, path: str, section: type[Section], seen: set[type]) -> Iterator[str]:
+def _sections(title: str, path: str, section: type[Section], seen: set[type], rows_at: dict[str, str]) -> Iterator[str]:
     seen.add(section)
     rules = [f"Give one of {', '.join(f'`{key}`' for key in keys)}." for keys in section.one_of]
-    rows = [_row(name, field) for name, field in section.model_fields.items() if field.description]
+    own = {name: _row(name, field) for name, field in section.model_fields.items() if field.description}
+    by_table = defaultdict(list)
+    for name, row in own.items():
+        by_table[rows_at.setdefault(row, title)].append(name)
+    shared = {first: names for first, names in by_table.items() if first != title and len(names) >= _FEWEST_SHARED}
+    rules += [f"It takes `{'`, `'.join(names)}` as in {first}." for first, names in shared.items()]
+    rows = [row for name, row in own.items() if rows_at[row] not in shared]
     table = "\n".join(["| Key | Meaning |", "|---|---|", *rows])
     yield f"## {title}\n\n{' '.join([inspect.cleandoc(section.__doc__ or ''), *rules])}\n\n{table}"
     for name, field in section.model_fields.items():
         if (inner := _subtable(field)) and inner not in seen:
             header = f"[[{path}{name}]]" if get_origin(field.annotation) is list else f"[{path}{name}]"
-            yield from _sections(f"`{header}`", f"{path}{name}.", inner, seen)
+            yield from _sections(f"`{header}`", f"{path}{name}.", inner, seen, rows_at)
 
 
 def key_reference() -> str:
     """Every table and key, as Markdown."""
     seen: set[type] = set()
+    rows_at: dict[str, str] = {}  # the table that first explains each key
     tables: dict[str, type[Section]] = {"Top level": CaseFile, **_VALUE_FORMS}
-    return "\n\n".join(text for title, table in tables.items() for text in _sections(title, "", table, seen)) + "\n"
+    parts = [text for title, table in tables.items() for text in _sections(title, "", table, seen, rows_at)]
+    return "\n\n".join(parts) + "\n"
