@@ -95,7 +95,7 @@ def advance(
     return len(particles), filled
 
 
-# Nothing here allocates, and counting the references to some thirty arrays at each call took most of the time.
+# Nothing here allocates, and counting the references to some thirty arrays at each call costs a fifth of the time.
 advance.targetoptions["_nrt"] = False
 
 
