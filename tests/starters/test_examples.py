@@ -121,8 +121,7 @@ def test_a_new_case_runs_and_shows_what_its_comments_say(folder, kind, blank_pic
     assert "../" not in case.read_text()
     result = forchpetsc.run(case, folder / "results")
     assert result.summary["status"] == "completed"
-    # With fixed steps and over 10,000 unknowns, the default tolerance promises a balance of 1e-6.
-    assert result.summary["mass"]["imbalance"] < (1e-6 if kind == "two-beds" else 1e-7)
+    assert result.summary["mass"]["imbalance"] < 1e-7
     printed = outcome(forchpetsc.load_case(case), result.summary)
     assert_prints(ANSWERS[kind], printed)
     assert "notices" not in result.summary and not re.search(r"\b(nan|inf)\b", printed)
