@@ -127,6 +127,7 @@ def pumped(folder, angle, medium, beta, comm, method):
     return 3e6 - np.array([summary["wells"]["w"]["pressure"], summary["probes"]["p"]["pressure"]])
 
 
+@pytest.mark.slow
 def test_a_rotated_copy_has_the_same_answer(folder, comm, method):
     by_cell = {"axes": [{"cell_data": "first"}]}
     upright = pumped(folder, 0.0, {}, [1e7, 3e6], comm, method)
