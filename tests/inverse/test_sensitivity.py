@@ -75,7 +75,7 @@ def readings(summary):
     return {
         name: value
         for name, value in found.items()
-        if not any(word in name for word in ("/mean_", "/losses", "/non_darcy"))
+        if not any(word in name for word in ("/mean_", "/losses", "/non_darcy", "/produced", "/injected"))
     }
 
 
