@@ -19,9 +19,9 @@ from ..io.results.pathlines import Lines
 from . import overlays
 from .display import Display, labelled
 from .figures import COLOURS, INK, WIDTH, literal, new_figure, style_graph
+from .travel_times import Clock
 
 if TYPE_CHECKING:
-    from .pathline_sections import Clock
     from .report_draft import Draft
 
 _MOST_LINES, _MOST_IN_A_ZONE = 60, 720  # of one group
@@ -128,7 +128,7 @@ def _strips(places: Array, skip: int, count: int) -> Array:
     return np.concatenate([places, others[::-1]]).swapaxes(0, 1)[gaps <= widest]
 
 
-def plot_zone(lines: Lines, group: int, clock: "Clock", display: Display) -> Figure | None:
+def plot_zone(lines: Lines, group: int, clock: Clock, display: Display) -> Figure | None:
     """The ground between neighbouring lines, by the time that it takes to reach. In a solid, it is seen from above."""
     paths = [each for each in _chosen(lines, group, _MOST_IN_A_ZONE) if each[0][-1] > 0]
     if _is_on_a_line(lines) or len(paths) < 3:
@@ -175,7 +175,7 @@ def plot_zone(lines: Lines, group: int, clock: "Clock", display: Display) -> Fig
     return figure
 
 
-def plot_residence(times_by_exit: Mapping[str, Sequence[float]], count: int, clock: "Clock") -> Figure:
+def plot_residence(times_by_exit: Mapping[str, Sequence[float]], count: int, clock: Clock) -> Figure:
     """The share of all `count` particles that has left by each time."""
     figure = new_figure()
     axes = figure.add_subplot(xlabel=literal(labelled("Travel time", clock.unit)), ylabel="Share that has arrived")

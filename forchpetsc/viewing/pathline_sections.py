@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,33 +11,15 @@ from ..io.results import pathlines as stored
 from .display import Display, labelled
 from .report_html import Section
 from .tables import Table, number
+from .travel_times import Clock
 
 if TYPE_CHECKING:
     from .report_draft import Draft
 
 INSIDE = "still inside"
-_TIME_UNITS = {"s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0, "year": 365.25 * 86400}
 _MOST_PICTURED = 8  # groups
 _MOST_LISTED = 12  # particles, each with a row of its own
 _FEWEST_IN_A_CURVE = 5
-
-
-class Clock(NamedTuple):
-    """The unit in which travel times are shown."""
-
-    seconds: float
-    unit: str
-
-    @classmethod
-    def suiting(cls, particles: Sequence[Mapping[str, Any]], display: Display) -> "Clock":
-        """The longest of which a typical time has two. The case's own may be far too short."""
-        if not display.physical:
-            return cls(1.0, "")
-        typical = np.median([each["time"] for each in particles])
-        return max(cls(seconds, unit) for unit, seconds in _TIME_UNITS.items() if unit == "s" or 2 * seconds <= typical)
-
-    def number(self, time: float) -> str:
-        return number(time / self.seconds, 4)
 
 
 def by_exit(particles: Sequence[Mapping[str, Any]]) -> dict[str, list[float]]:
