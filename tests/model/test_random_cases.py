@@ -53,9 +53,9 @@ def check_the_conduit(drawn, base):
 
 def check_units_and_last_bits(drawn, base):
     well = drawn.case["well"][0]
-    settings = {"well.A.radius": f"{well['radius'] / 0.0254!r} inch", "well.A.rate": f"{well['rate'] * 3600!r} kg/hour"}
-    settings["mesh.size"] = [f"{each / 0.3048!r} ft" for each in drawn.size.tolist()]
-    settings["fluid.viscosity"] = f"{drawn.case_viscosity * 1e3!r} cP"
+    settings = {"well.A.radius": f"{well['radius'] / 0.0254} inch", "well.A.rate": f"{well['rate'] * 3600} kg/hour"}
+    settings["mesh.size"] = [f"{each / 0.3048} ft" for each in drawn.size.tolist()]
+    settings["fluid.viscosity"] = f"{drawn.case_viscosity * 1e3} cP"
     settings |= {key: value * (1 + 1e-13) for key, value in drawn.parameters().items() if key not in settings}
     if "at" in well:
         settings["well.A.at"] = np.multiply(well["at"], [1 + 1e-14, 1 - 1e-14]).tolist()
