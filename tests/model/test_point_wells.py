@@ -239,6 +239,7 @@ def test_the_rank_count_does_not_matter(comm, method):
     ]
     rock = ROCK | {"permeability": [f"{PERMEABILITY} * exp(sin(x / 30) + cos(y / 20))", PERMEABILITY]}
     tables = {"medium": rock, "well": wells, "boundary": [held("xmax")], "time": {"end": 600, "steps": 4}}
+    tables["solver"] = {"tolerance": 1e-11}  # the held well ends with a tiny share of the rates
     together, alone = (
         solve(each, square(12, "triangle") | {"refine": 1}, method, **tables) for each in (comm, MPI.COMM_SELF)
     )
