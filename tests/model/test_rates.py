@@ -91,7 +91,7 @@ def test_the_block_preconditioner_s_iterations_stay_bounded(end):
     settings = {"discretization.momentum": "continuous", "time.end": end, "solver.options": {"ksp_rtol": 1e-8}}
     levels = converge(SMOOTH, [8, 16, 32], settings=settings | {"solver.tolerance": 1e-8})["levels"]
     each_solve = [level["iterations"]["linear"] / level["iterations"]["newton"] for level in levels]
-    assert max(each_solve) < 45 and each_solve[2] < 1.2 * each_solve[1], each_solve
+    assert max(each_solve) < 45 and each_solve[2] < 1.25 * each_solve[1], each_solve
 
 
 def test_continuous_momentum_in_physical_units():

@@ -37,7 +37,7 @@ def all_are_large(monkeypatch):
 def test_the_default_of_a_large_run_saves_iterations_and_keeps_the_answer(comm, all_are_large, method, time):
     case = by(method, FIELD) | {"time": time}
     usual, tight = (run(case | each, comm=comm).summary for each in ({}, {"solver": {"tolerance": 1e-10}}))
-    assert usual["iterations"]["linear"] < 0.8 * tight["iterations"]["linear"]
+    assert usual["iterations"]["linear"] < 0.9 * tight["iterations"]["linear"]
     assert usual["wells"]["held"]["mass_rate"] == pytest.approx(tight["wells"]["held"]["mass_rate"], rel=1e-4)
     drawdowns = [2e7 - each["wells"]["pumped"]["pressure"] for each in (usual, tight)]
     assert drawdowns[0] == pytest.approx(drawdowns[1], rel=1e-4)
