@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from .ts_options import begin_logging, with_time_options
 CaseSource = str | Path | Mapping[str, Any] | Case
 Settings = Sequence[str] | Mapping[str, Any]
 Plugins = Iterable[str | Path | type]
+_INNER_COMMUNICATORS: list[PETSc.Comm] = []  # one for each communicator that a job has run on
 
 
 @contextmanager
@@ -33,6 +35,7 @@ def started(source: CaseSource, settings: Settings, plugins: Plugins, comm: Any)
     comm = _communicator(comm)
     require_one_job(comm)
     _require_real_doubles()
+    _keep_inner_communicator(comm)
     with failing_together(comm):
         with collective_errors(comm):
             if isinstance(source, Case):
@@ -50,6 +53,21 @@ def _communicator(given: Any) -> Comm:
     if not isinstance(comm, Comm) or comm == MPI.COMM_NULL:
         raise InputError(f"comm: should be a communicator of mpi4py or petsc4py that has this rank, not {given!r}.")
     return comm
+
+
+def _keep_inner_communicator(comm: Comm) -> None:
+    """PETSc frees its own copy of a communicator with the last object on it, and makes the next copy collectively.
+
+    An exception may keep an object alive on some ranks only. The others would then wait for them in MPI_Comm_dup.
+    """
+    if comm.size > 1 and comm.Get_attr(_inner_key()) is None:
+        _INNER_COMMUNICATORS.append(PETSc.Comm(comm).duplicate())
+        comm.Set_attr(_inner_key(), True)
+
+
+@cache
+def _inner_key() -> int:
+    return MPI.Comm.Create_keyval()
 
 
 def _require_alike_arrays(case: Case, comm: Comm) -> None:

@@ -217,3 +217,14 @@ def test_a_solver_that_cannot_converge_says_what_to_try(comm):
 def test_an_unusable_option_is_refused(options, word, comm):
     with pytest.raises(InputError, match=word):
         run(EXAMPLE, settings={"solver.options": options}, comm=comm)
+
+
+def test_an_object_that_lives_on_in_one_rank_does_not_hang_the_next_run(comm):
+    own, case = comm.Dup(), EXAMPLE | {"mesh": {"box": [4, 4]}}
+    first = run(case, comm=own).summary["errors"]
+    left = PETSc.Vec().createMPI(6, comm=own)  # as the traceback of a refusal may keep one
+    if comm.rank:
+        left.destroy()
+    assert run(case, comm=own).summary["errors"] == pytest.approx(first)
+    left.destroy()
+    own.Free()
