@@ -41,7 +41,7 @@ def installed(commit: str) -> Path:
         with tempfile.TemporaryDirectory() as source:
             archive = subprocess.check_output(["git", "archive", name], cwd=HERE.parent)
             subprocess.run(["tar", "x", "-C", source], input=archive, check=True)
-            flags = "--quiet", "--no-deps", "--no-build-isolation", "--target", target
+            flags = "--quiet", "--no-deps", "--target", target
             launch([sys.executable, "-m", "pip", "install", *flags, source])
     return target
 
