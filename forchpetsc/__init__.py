@@ -7,7 +7,7 @@ results or printing help never starts MPI.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _MODULE_OF = {
     "ForchpetscError": "errors",
