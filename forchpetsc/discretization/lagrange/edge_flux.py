@@ -25,12 +25,12 @@ from ...mesh import reference
 from ...terms.flux import FluxAndTangent, FluxLaw, FluxTerm
 from ...terms.term import Linearization, Stage
 from ...terms.wetted import section_thickness, wetted_shares
+from ...wells.laws import is_darcy
 from .space import LagrangeSpace
 
 _AT_CORNERS = ("quadrilateral", "hexahedron", "prism")
 _NO_EDGE = 1e-9  # of a cell's greatest t_ab
 _DAMP = 1e-9  # a wetted share at which all nodes count alike toward the gradient
-_LINEARITY_FLUXES = (1e-6, 1.0, 1e9)
 
 
 class CornerSpace(LagrangeSpace):
@@ -74,8 +74,7 @@ class Edges:
         self._at_ends = np.eye(nodes)[self._ends.T]  # (2, edges, nodes)
         self._signs = self._at_ends[0] - self._at_ends[1]
         self._into_matrix = (self._signs[:, :, None] * self._at_ends[:, :, None, :]).reshape(2, len(self._ends), -1)
-        g = law.conductance.law.g
-        self.is_linear = all(np.all(g(np.full((1, 1), each)) == g(np.zeros((1, 1)))) for each in _LINEARITY_FLUXES)
+        self.is_linear = is_darcy(law.conductance.law)
         self._at_rest = law.conductance(np.zeros((len(sizes), 1)))[0]
 
     @cached_property
